@@ -81,7 +81,7 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
     choice.apply(cleaning, designs, study.annotations)
     if not (depth or transform.suits_cells or cleaning.min_detected is not None):
         choice.warn_of_zeros()
-    finish(choice, steps, depth, cleaning.outliers)
+    finish(choice, study.genes, steps, depth, cleaning.outliers)
     if clash := sorted(set(node_names).intersection(choice.genes)):
         raise InputError(f"{some(clash)} is both a gene and a node. Rename the sheet's column.")
     subjects = [c.sheet.columns[subject] if subject else None for c in conditions]

@@ -6,14 +6,12 @@ and either ties genes together. So both are fitted, gene by gene, within each co
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from fbia_dask.inputs.cleaning.library_sizes import size_factors, totals
 from fbia_dask.inputs.cleaning.storage import Values, mapped, variances, without_gaps
-from fbia_dask.inputs.cleaning.tails import light_residuals, sample_order
 from fbia_dask.inputs.names import letters
 from fbia_dask.inputs.sheet import Sheet, as_number
 from fbia_dask.inputs.study import Condition
@@ -21,11 +19,12 @@ from fbia_dask.notices import Notice
 
 _PSEUDOCOUNT = 2  # about 1 / dispersion, where a count turns from noise to signal
 _SAMPLES_PER_TERM = 15
-_HIGHEST_POWER = 3
+"""A term costs what one sample does, so one more changes a result no more than a lost sample. A
+cubic in 29 cells would lose a tenth of the edges."""
+_HIGHEST_POWER = 3  # a line leaves twice the false edges among deep cells of several donors
 _LARGEST_RESIDUAL = 10  # so that a few outlying cells do not make a gene variable
 _PANEL = 500  # fewer genes may tell depth worse than a recorded total does
 _RECORDED = ("total_counts", "n_counts", "nCount_RNA", "nUMI", "total_UMIs")
-_BLOCK_VALUES = 2**16
 
 
 @dataclass(frozen=True)
@@ -106,26 +105,9 @@ def _pearson_squares(counts: Values, sizes: np.ndarray) -> np.ndarray:
     return np.bincount(seen.col, squares - means, len(rates)) + rates * sizes.sum()
 
 
-def freed_of_depth(
-    matrix: np.ndarray, basis: np.ndarray, condition: str, genes: Sequence[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Float32 residuals of even variance, and which genes had to be ranked for their tails."""
-    n = len(matrix)
-    residuals_of = partial(_even_residuals, design=np.column_stack([np.full(n, n**-0.5), basis]))
-    order = sample_order(matrix, basis)
-    result, ranked = np.empty(matrix.shape, np.float32, order="F"), np.empty(len(genes), dtype=bool)
-    # By name, so that each gene is rounded alike in any order of the input.
-    by_name = np.argsort(np.array(genes))
-    width = max(_BLOCK_VALUES // n, 8)
-    for block in np.split(by_name, range(width, len(genes), width)):
-        values, names = matrix.T[block].T, [genes[at] for at in block.tolist()]
-        result[:, block], ranked[block] = light_residuals(
-            values, residuals_of, condition, names, order
-        )
-    return np.ascontiguousarray(result), ranked
+def even_residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """(samples, genes) residuals from the orthonormal `design`, of variance 1 at every depth."""
 
-
-def _even_residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
     def fit(x: np.ndarray) -> np.ndarray:
         return (x.T @ design @ design.T).T  # keeps each gene contiguous
 
@@ -138,7 +120,8 @@ def _even_residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
     # Depth and a donor multiply, where the fit adds. Its square takes up the difference.
     bend = fitted * fitted
     bend -= fit(bend)
-    residuals -= bend * (dot(bend, residuals) / (dot(bend, bend) + 1e-12 * dot(values, values)))
+    rounding = max(1e-12, np.finfo(values.dtype).eps) * dot(values, values)
+    residuals -= bend * (dot(bend, residuals) / (dot(bend, bend) + rounding))
     squares = residuals * residuals
     change = fit(squares) / squares.mean(axis=0) - 1
     # Bounded below: where a gene is never seen, its residuals are only the fit's error.

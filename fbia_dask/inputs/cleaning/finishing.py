@@ -1,78 +1,150 @@
 """The steps that treat each gene alone, and so wait until genes have been selected."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 
-from fbia_dask.inputs.cleaning.depth import Depth, freed_of_depth
-from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
-from fbia_dask.inputs.cleaning.tails import (
-    FEWEST_RANKS,
+from fbia_dask.inputs.cleaning.depth import Depth, even_residuals
+from fbia_dask.inputs.cleaning.drawn_scores import (
     heavy_tailed,
+    light_residuals,
     nonparanormal,
     sample_order,
-    towards_ranks,
     with_drawn_scores,
 )
+from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
+from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS
+from fbia_dask.inputs.cleaning.threads import threaded
 from fbia_dask.inputs.names import counted, some
 from fbia_dask.notices import Notice
 
+_BLOCK_VALUES = 2**16
+"""A block of genes stays in the processor's cache through all of its steps."""
 
-def finish(choice: GeneChoice, steps: tuple[str, ...], depth: Depth | None, outliers: str) -> None:
+Treatment = Callable[[np.ndarray, list[str]], tuple[np.ndarray, np.ndarray]]
+"""From some genes' (genes, samples) values and their names, to new values and which were ranked."""
+
+
+def finish(
+    choice: GeneChoice,
+    all_genes: Sequence[str],
+    steps: tuple[str, ...],
+    depth: Depth | None,
+    outliers: str,
+) -> None:
     """Replaces the matrices of `choice`, one at a time."""
     ranks = "nonparanormal" in steps
     if ranks:
         choice.matrices = list(map(nonparanormal, choice.matrices))
         choice.notices.append(Notice("info", "Applied the nonparanormal transform."))
         choice.drop_explained()
-    if depth:
-        _free_of_depth(choice, depth)
-    elif ranks or outliers == "rank":
-        _lighten_tails(choice, ranks=ranks)
-
-
-def _free_of_depth(choice: GeneChoice, depth: Depth) -> None:
-    heavy = np.zeros(len(choice.genes), dtype=bool)
-    for k, (condition, basis) in enumerate(zip(choice.conditions, choice.bases, strict=True)):
-        choice.matrices[k], ranked = freed_of_depth(
-            choice.matrices[k], basis, condition.name, choice.genes
-        )
-        heavy |= ranked
-        # No correlation depends on them, but module activity compares conditions by them.
-        mean, deviation = depth.levels[k][:, choice.positions]
-        choice.matrices[k] *= deviation
-        choice.matrices[k] += mean
-    text = "Applied umi: logarithms, with each gene's mean and variance freed of depth."
-    choice.notices.append(Notice("info", text))
-    choice.notices += _ranked_notice(heavy)
-
-
-def _ranked_notice(heavy: np.ndarray) -> list[Notice]:
-    text = (
-        f"In some condition, {heavy.sum():,} of {counted(len(heavy), 'gene')} had outliers or ties "
-        "that would fake edges. They were moved towards their ranks, with ties broken by seeded "
-        "draws if need be."
-    )
-    return [Notice("info", text)] if heavy.any() else []
-
-
-def _lighten_tails(choice: GeneChoice, *, ranks: bool) -> None:
+    prints = _fingerprints(choice, all_genes) if outliers == "rank" else []
     tiny, heavy = [], np.zeros(len(choice.genes), dtype=bool)
     for k, (condition, basis) in enumerate(zip(choice.conditions, choice.bases, strict=True)):
         matrix = choice.matrices[k]
-        if ranks and len(matrix) < FEWEST_RANKS:
+        design = np.column_stack([np.full(len(basis), len(basis) ** -0.5), basis])
+        if ranks and not depth and len(matrix) < FEWEST_RANKS:
             tiny.append(condition.name)
-            drawn = np.ones_like(heavy)
-        else:
-            heavy |= (drawn := heavy_tailed(matrix, basis))
-        if not drawn.any():
-            continue
-        order = sample_order(matrix, basis)
-        if not ranks and len(matrix) >= FEWEST_RANKS:
-            matrix, drawn = towards_ranks(matrix, drawn, basis)
-        choice.matrices[k] = with_drawn_scores(matrix, drawn, condition.name, choice.genes, order)
+            matrix = with_drawn_scores(matrix, np.ones_like(heavy), k, choice.genes, basis)
+        elif outliers == "rank":
+            treat = _lightening(prints[k], design, of_cells=bool(depth))
+            matrix = _by_blocks(matrix, choice.genes, treat, heavy, of_cells=bool(depth))
+        elif depth:
+            treat = partial(_drawing, design=design, position=k, order=sample_order(matrix, basis))
+            matrix = _by_blocks(matrix, choice.genes, treat, heavy, of_cells=True)
+        elif ranks and (tied := heavy_tailed(matrix, basis)).any():
+            heavy |= tied
+            matrix = with_drawn_scores(matrix, tied, k, choice.genes, basis)
+        if depth:
+            # No correlation depends on them, but module activity compares conditions by them.
+            mean, deviation = depth.levels[k][:, choice.positions]
+            matrix *= deviation
+            matrix += mean
+        choice.matrices[k] = matrix
+    choice.notices += _notices(bool(depth), tiny, heavy)
+
+
+def _by_blocks(
+    matrix: np.ndarray, genes: list[str], treat: Treatment, heavy: np.ndarray, *, of_cells: bool
+) -> np.ndarray:
+    """The treated (samples, genes) matrix. The genes that were ranked are marked in `heavy`."""
+    result = np.empty(matrix.shape, np.float32 if of_cells else np.float64, order="F")
+
+    def fill(block: np.ndarray) -> None:
+        result.T[block], ranked = treat(matrix.T[block], [genes[at] for at in block.tolist()])
+        heavy[block] |= ranked
+
+    # By name, so that each gene is rounded alike in any order of the input.
+    width = max(_BLOCK_VALUES // len(matrix), 8)
+    blocks = np.split(np.argsort(np.array(genes)), range(width, len(genes), width))
+    threaded(fill, blocks, values=matrix.size)
+    return np.ascontiguousarray(result)
+
+
+def _fingerprints(choice: GeneChoice, all_genes: Sequence[str]) -> list[np.ndarray]:
+    """From all genes, so that they do not change with the selection."""
+    from fbia_dask.inputs.cleaning.scatter import fingerprints
+
+    matrices = [condition.values for condition in choice.conditions]
+    size = sum(matrix.size for matrix in matrices)
+    return threaded(partial(fingerprints, genes=all_genes), matrices, values=size)
+
+
+def _lightening(prints: np.ndarray, design: np.ndarray, *, of_cells: bool) -> Treatment:
+    """`--outliers rank`, for a condition whose samples have these fingerprints."""
+    from fbia_dask.inputs.cleaning.scatter import noise
+    from fbia_dask.inputs.cleaning.tails import lightened
+
+    single = design.astype(np.float32)
+
+    def noise_of(names: list[str], rows: np.ndarray) -> np.ndarray:
+        return noise(prints, [names[row] for row in rows.tolist()])
+
+    def even(values: np.ndarray) -> np.ndarray:
+        return even_residuals(values.astype(np.float32, copy=False).T, single).T
+
+    def plain(values: np.ndarray) -> np.ndarray:
+        centred = values - values.mean(axis=1, keepdims=True, dtype=np.float64)
+        return centred - centred @ design @ design.T
+
+    def standard(values: np.ndarray) -> np.ndarray:
+        residuals = plain(values)
+        return residuals / np.maximum(residuals.std(axis=1, keepdims=True), np.finfo(float).tiny)
+
+    def treat(values: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        light, moved = lightened(values, even if of_cells else standard, partial(noise_of, names))
+        if of_cells:
+            return light, moved
+        # A gene keeps its mean, its variance and its fit on the covariates.
+        residuals = plain(values[moved])
+        values[moved] += residuals.std(axis=1, keepdims=True) * light[moved] - residuals
+        return values, moved
+
+    return treat
+
+
+def _drawing(
+    values: np.ndarray, names: list[str], *, design: np.ndarray, position: int, order: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    residuals_of = partial(even_residuals, design=design)
+    residuals, ranked = light_residuals(values.T, residuals_of, position, names, order)
+    return residuals.T, ranked
+
+
+def _notices(of_cells: bool, tiny: list[str], heavy: np.ndarray) -> list[Notice]:
+    texts = []
+    if of_cells:
+        texts.append("Applied umi: logarithms, with each gene's mean and variance freed of depth.")
     if tiny:
-        text = (
+        texts.append(
             f"With fewer than {FEWEST_RANKS} samples, genes share their ranks by chance. So in "
             f"{some(tiny)} each gene has its own seeded normal scores."
         )
-        choice.notices.append(Notice("info", text))
-    choice.notices += _ranked_notice(heavy)
+    if heavy.any():
+        texts.append(
+            f"In some condition, {heavy.sum():,} of {counted(len(heavy), 'gene')} had outliers or "
+            "ties that would fake edges. They were moved towards their ranks, with ties broken by "
+            "seeded noise if need be."
+        )
+    return [Notice("info", text) for text in texts]

@@ -1,174 +1,134 @@
-"""Genes whose shape would break the null of a correlation, and the remedies.
+"""The treatment of outliers and ties: each gene moves towards a normal shape, as far as it needs.
 
-Between independent genes, √n · r has the skewness γ₁γ₂ / √n and the excess kurtosis κ₁κ₂ / n.
-Where those are large, two outliers that meet by chance look like an edge.
-Matrices are (samples, genes).
+A gene follows a path of two straight legs, and stops where its `heaviness` first falls to 1:
+
+1. from its values to their normal scores, in which tied values share the mean of their part of the
+   normal curve;
+2. from there to the same scores with each tie scattered as widely as its part of the curve.
+
+The second leg costs power, but nothing else can mend a gene that is mostly zeros. The stop is a
+continuous function of the data, so no gene changes abruptly when a sample comes or goes.
+Matrices are (genes, samples).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
+from math import comb
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import ndtri
 
-from fbia_dask.method.integration.keys import name_keys
+from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS, heaviness
+from fbia_dask.method.kernels.compiled import kernel
 
-FEWEST_RANKS = 15
-"""Fewer samples have so few orders that two genes come to share one."""
-_PAIR_SKEWNESS = 0.05
-"""The most that is let pass in √n · r."""
-_CHANCE_SHARE = 0.25
-_BLOCK_VALUES = 2**21
-_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1)
-
-
-def _excess(residuals: np.ndarray) -> np.ndarray:
-    """(genes,): the skewness or kurtosis, over the most that two genes can both have."""
-    n = len(residuals)
-    squares = residuals * residuals
-    variance = np.maximum(squares.mean(axis=0), np.finfo(float).tiny ** 0.25)
-    skewness = np.einsum("ij,ij->j", squares, residuals) / n / variance**1.5
-    kurtosis = np.einsum("ij,ij->j", squares, squares) / n / variance**2 - 3
-    # At the z of about 5 that an edge needs, a kurtosis weighs 5/4 of a skewness.
-    most = np.sqrt(_PAIR_SKEWNESS * np.array([np.sqrt(n), 0.8 * n]))
-    return np.maximum(np.abs(skewness) / most[0], kurtosis / most[1])
+_STOPS = np.linspace(0, 1, 33)
+"""Where a leg's heaviness is computed. In between it is interpolated."""
+_BLUR_PER_SAMPLE = 0.07
+"""Noise on the scores for each sample short of `FEWEST_RANKS`, so that genes of one order stay
+apart. With 6 samples it is as wide as a normal order statistic varies."""
 
 
-def _heaviness(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """The `_excess` of what the covariates leave."""
-    parts = []
-    for block in np.array_split(matrix, 1 + matrix.size // _BLOCK_VALUES, axis=1):
-        residuals = block - block.mean(axis=0)
-        residuals /= np.maximum(np.abs(residuals).max(axis=0), np.finfo(float).tiny)
-        residuals -= basis @ (basis.T @ residuals)
-        parts.append(_excess(residuals))
-    return np.concatenate(parts)
+def lightened(
+    values: np.ndarray,
+    residuals_of: Callable[[np.ndarray], np.ndarray],
+    noise_of: Callable[[np.ndarray], np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's residuals at its stop, and which genes had to move.
+
+    `residuals_of` gives residuals of mean 0 and variance 1. `noise_of` gives noise of variance 1
+    for the genes in some rows.
+    """
+    residuals = residuals_of(values)
+    squares, n = residuals * residuals, values.shape[1]
+    second, third = _mean(residuals, residuals), _mean(squares, residuals)
+    moved = heaviness(second, third, _mean(squares, squares), n) > 1
+    if (rows := np.flatnonzero(moved)).size:
+        scores, widths = normal_scores(values[rows])
+        if n < FEWEST_RANKS:
+            scores += _BLUR_PER_SAMPLE * (FEWEST_RANKS - n) * noise_of(rows)
+        residuals[rows], tied = _along(residuals[rows], residuals_of(scores))
+        if (rows := rows[tied]).size:
+            scattered = scores[tied] + widths[tied] * noise_of(rows)
+            residuals[rows] = _along(residuals[rows], residuals_of(scattered))[0]
+    return residuals, moved
+
+
+def _mean(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", a, b).astype(np.float64) / a.shape[1]
+
+
+def _along(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first light point from `start` to `end`, with variance 1; and the genes that have none.
+
+    Those come to the end. The moments of (1 − s) start + s end are polynomials in s.
+    """
+    singles, doubles = (start, end), (start * start, start * end, end * end)
+    mixed = (
+        [_mean(singles[j // 2], singles[j - j // 2]) for j in range(3)],
+        [_mean(singles[j // 3], doubles[j - j // 3]) for j in range(4)],
+        [_mean(doubles[j // 2], doubles[j - j // 2]) for j in range(5)],
+    )  # mixed[k − 2][j] is the mean of start^(k − j) end^j
+
+    def moment(k: int, s: np.ndarray) -> np.ndarray:
+        weights = (comb(k, j) * (1 - s) ** (k - j) * s**j for j in range(k + 1))
+        return np.sum([w * mean for w, mean in zip(weights, mixed[k - 2], strict=True)], axis=0)
+
+    stops = _STOPS[:, None]
+    over = heaviness(moment(2, stops), moment(3, stops), moment(4, stops), start.shape[1]) - 1
+    over = np.minimum.accumulate(over)
+    # The part of each interval that comes before the crossing.
+    parts = np.maximum(over[:-1], 0) / np.maximum(over[:-1] - np.minimum(over[1:], 0), 1e-300)
+    share = np.ascontiguousarray(parts.T).mean(axis=1)
+    scale = np.maximum(moment(2, share), 1e-24) ** -0.5
+    first, second = (w.astype(start.dtype)[:, None] for w in ((1 - share) * scale, share * scale))
+    return first * start + second * end, over[-1] > 0
+
+
+def normal_scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the deviation of each value's part of the normal curve, as float32.
+
+    A value that m of n samples share, and that b lie below, has the part from b/n to (b + m)/n.
+    """
+    values = np.ascontiguousarray(values, np.float64)
+    scores, widths = np.empty((2, *values.shape), np.float32)
+    n = values.shape[1]
+    _score_ties(values, np.sort(values), _partial_moments(n), np.empty((2, n)), scores, widths)
+    return scores, widths
 
 
 @lru_cache(maxsize=8)
-def _normal_heaviness(n: int, genes: int) -> np.ndarray:
-    """Sorted, for that many normal genes."""
-    normal = np.random.default_rng(0).standard_normal((n, genes))
-    return np.sort(_heaviness(normal, np.empty((n, 0))))
+def _partial_moments(n: int) -> np.ndarray:
+    """(2, n + 1): the integrals of z and z² under the normal curve, up to each quantile i/n."""
+    shares = np.arange(n + 1) / n
+    z = ndtri(shares).clip(-40, 40)  # where the density is exactly 0
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    return np.array([-density, shares - z * density])
 
 
-def heavy_tailed(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Which genes are too heavy, as far as they outnumber those of normal data."""
-    heaviness = _heaviness(matrix, basis)
-    if not (suspects := np.sort(heaviness[heaviness > 1])[::-1]).size:
-        return heaviness > 1
-    n, genes = matrix.shape
-    draws = min(max(4 * genes, 2000), 1 + 4 * _BLOCK_VALUES // n)
-    by_chance = _normal_heaviness(n, draws)
-    expected = (draws - np.searchsorted(by_chance, suspects)) * genes / draws
-    # The lightest cut above which normal data would supply few of the genes, and one to spare.
-    clear = suspects[expected + 1 <= _CHANCE_SHARE * np.arange(1, len(suspects) + 1)]
-    return heaviness >= clear.min(initial=np.inf)
-
-
-def sample_order(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """An order that the values decide, and that rounding and the order of genes do not move."""
-    keys = [np.square(basis).sum(axis=1), np.einsum("ij,ij->i", matrix, matrix), matrix.sum(axis=1)]
-    return np.lexsort(np.array(keys).round(6))
-
-
-def _draws(
-    draw: Callable[..., np.ndarray], condition: str, genes: Sequence[str], order: np.ndarray
-) -> np.ndarray:
-    """Random numbers that belong to the names, dealt to the samples in their canonical `order`."""
-    draws = np.empty((len(genes), len(order)))
-    for row, key in zip(draws, name_keys(f"{condition}\n{gene}" for gene in genes), strict=True):
-        row[order] = draw(np.random.default_rng(key), len(order))
-    return draws.T
-
-
-def nonparanormal(matrix: np.ndarray) -> np.ndarray:
-    """Each gene's ranks as normal quantiles at rank / (n + 1); ties share their mean rank."""
-    n = len(matrix)
-    by_gene = np.ascontiguousarray(matrix.T)
-    order = by_gene.argsort(axis=1)
-    rises = np.diff(np.take_along_axis(by_gene, order, axis=1), axis=1) > 0
-    positions = np.arange(n, dtype=np.int32)
-    starts = np.pad(rises, ((0, 0), (1, 0)), constant_values=True)
-    ends = np.pad(rises, ((0, 0), (0, 1)), constant_values=True)
-    first = np.maximum.accumulate(np.where(starts, positions, 0), axis=1)
-    last = np.minimum.accumulate(np.where(ends, positions, n)[:, ::-1], axis=1)[:, ::-1]
-    quantiles = ndtri((np.arange(2 * n - 1) / 2 + 1) / (n + 1))
-    result = np.empty(matrix.shape)
-    np.put_along_axis(result.T, order, quantiles[first + last], axis=1)
-    return result
-
-
-def towards_ranks(
-    matrix: np.ndarray, heavy: np.ndarray, basis: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Move each heavy gene towards its normal scores, only as far as it needs.
-
-    Also returns the genes that are heavy even as normal scores, for their ties.
-    """
-    result, moving = matrix.copy(), np.flatnonzero(heavy)
-    given = matrix[:, moving]
-    way = _scaled_like(given, nonparanormal(given)) - given
-    for share in _SHARES:
-        result[:, moving] = tried = given + share * way
-        still = _heaviness(tried, basis) > 1
-        moving, given, way = moving[still], given[:, still], way[:, still]
-    return result, np.isin(np.arange(len(heavy)), moving)
-
-
-def _scaled_like(given: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    standard = (scores - scores.mean(axis=0)) / scores.std(axis=0)
-    return given.mean(axis=0) + given.std(axis=0) * standard
-
-
-def with_drawn_scores(
-    matrix: np.ndarray, chosen: np.ndarray, condition: str, genes: Sequence[str], order: np.ndarray
-) -> np.ndarray:
-    """Each chosen gene becomes a normal sample of its own, put in the gene's order.
-
-    Ties fall at random. Such a gene is exactly normal, so its correlations have their exact null
-    at any n (Bell and Doksum's randomised ranks). It keeps its mean and variance.
-    """
-    given = matrix[:, chosen]
-    names = [genes[at] for at in np.flatnonzero(chosen).tolist()]
-    noise = _draws(Generator.standard_normal, condition, names, order)
-    scores = np.empty_like(noise)
-    np.put_along_axis(scores, np.lexsort((noise, given), axis=0), np.sort(noise, axis=0), axis=0)
-    result = matrix.copy()
-    result[:, chosen] = _scaled_like(given, scores)
-    return result
-
-
-def light_residuals(
-    matrix: np.ndarray,
-    residuals_of: Callable[[np.ndarray], np.ndarray],
-    condition: str,
-    genes: Sequence[str],
-    order: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """`residuals_of` each gene, with its tails made safe at the least cost; and which needed it.
-
-    A heavy gene's values become the mean normal score of their ties. While that is not enough,
-    tied values are spread at random over more of their share of the normal curve.
-    """
-    residuals = residuals_of(matrix)
-    needed = _excess(residuals) > 1
-    if not (heavy := np.flatnonzero(needed)).size:
-        return residuals, needed
-    n = len(matrix)
-    density = np.exp(-(ndtri(np.arange(n + 1) / n) ** 2) / 2) / np.sqrt(2 * np.pi)
-    scatter = _draws(Generator.random, condition, [genes[at] for at in heavy.tolist()], order)
-    scores = np.empty_like(scatter)
-    for values, score, draw in zip(matrix.T[heavy], scores.T, scatter.T, strict=True):
-        levels, tied = np.unique(values, return_counts=True)
-        below, level = np.cumsum(tied) - tied, np.searchsorted(levels, values)
-        score[:] = ((density[below] - density[below + tied]) * n / tied)[level]
-        quantiles = (below[level] + draw * tied[level]) / n
-        draw[:] = ndtri(quantiles.clip(1e-12, 1 - 1e-12)) - score
-    for spread in (0, *_SHARES):
-        residuals[:, heavy] = tried = residuals_of(scores + spread * scatter)
-        if not (still := _excess(tried) > 1).any():
-            break
-        heavy, scores, scatter = heavy[still], scores[:, still], scatter[:, still]
-    return residuals, needed
+@kernel
+def _score_ties(
+    values: np.ndarray,
+    levels: np.ndarray,
+    integrals: np.ndarray,
+    parts: np.ndarray,
+    scores: np.ndarray,
+    widths: np.ndarray,
+) -> None:
+    """Fill `scores` and `widths`. `levels` are the sorted rows; they and `parts` are used up."""
+    genes, n = values.shape
+    for gene in range(genes):
+        count = below = 0
+        for above in range(1, n + 1):
+            if above == n or levels[gene, above] != levels[gene, below]:
+                mean = (integrals[0, above] - integrals[0, below]) * n / (above - below)
+                square = (integrals[1, above] - integrals[1, below]) * n / (above - below)
+                levels[gene, count] = levels[gene, below]
+                parts[0, count], parts[1, count] = mean, np.sqrt(max(square - mean * mean, 0.0))
+                count, below = count + 1, above
+        for sample in range(n):
+            level, span = 0, count
+            while span > 1:  # a binary search whose branches do not depend on the value
+                half = span >> 1
+                level += half * (levels[gene, level + half] <= values[gene, sample])
+                span -= half
+            scores[gene, sample], widths[gene, sample] = parts[0, level], parts[1, level]

@@ -5,6 +5,13 @@ import pytest
 from scipy import stats
 
 import fbia_dask
+from fbia_dask.inputs.cleaning import shape, tails
+from fbia_dask.inputs.cleaning.shape import heaviness
+
+
+def agreement(a, b):
+    """Each gene's correlation with itself."""
+    return (stats.zscore(a) * stats.zscore(b)).mean(axis=0)
 
 
 def far_pairs(dataset, level):
@@ -44,10 +51,50 @@ def test_outliers_and_ties_are_tamed_on_request(cleaned, said, n):
     assert "outliers or ties" in said(tamed, "info")
 
 
-@pytest.mark.parametrize("n", [8, 30, 200])
-def test_normal_data_are_left_as_they_are(cleaned, n):
-    x = np.random.default_rng(n).normal(size=(n, 500))
-    np.testing.assert_array_equal(cleaned(x, outliers="rank").conditions[0].expression, x)
+@pytest.mark.parametrize(("n", "least"), [(8, 0.95), (14, 0.98), (15, 0.98), (30, 0.997), (200, 1)])
+def test_normal_data_are_nearly_left_as_they_are(cleaned, n, least):
+    x = np.random.default_rng(n).normal(size=(n, 1000))
+    dataset = cleaned(x, outliers="rank")
+    assert agreement(dataset.conditions[0].expression, x).mean() > least - 1e-9
+    assert far_pairs(dataset, 5e-5) < 1.7
+
+
+def test_a_gene_keeps_its_mean_variance_and_batch_effect(cleaned):
+    batch = np.arange(60) % 2
+    x = awkward(60, 30) + 3 * batch[:, None]
+    (condition,) = cleaned(x, {"batch": batch}, covariates="batch", outliers="rank").conditions
+    assert not np.allclose(condition.expression, x)
+    np.testing.assert_allclose(condition.expression.var(axis=0), x.var(axis=0))
+    for rows in (batch == 0, batch == 1):
+        np.testing.assert_allclose((condition.expression - x)[rows].mean(axis=0), 0, atol=1e-12)
+
+
+def test_normal_scores_are_the_moments_of_each_ties_part_of_the_curve():
+    values = np.random.default_rng(0).poisson([[0.2], [2], [500]], (3, 40)) - 1.5
+    for row, scores, widths in zip(values, *tails.normal_scores(values), strict=True):
+        parts = (stats.norm.ppf([np.mean(row < x), np.mean(row <= x)]) for x in row)
+        mean, variance = stats.truncnorm.stats(*np.transpose(list(parts)))
+        np.testing.assert_allclose([scores, widths**2], [mean, variance], atol=1e-6)
+
+
+def test_each_gene_moves_just_as_far_as_it_needs(cleaned):
+    values = cleaned(awkward(100, 90), outliers="rank").conditions[0].expression
+    moved = np.arange(90) % 3 < 2
+    excess = heaviness(*stats.moment(values[:, moved], [2, 3, 4]), n=100)
+    np.testing.assert_allclose(excess, 1, atol=0.05)
+
+
+def test_a_growing_outlier_changes_its_gene_without_a_jump(cleaned):
+    x = np.tile(np.random.default_rng(0).normal(size=(50, 1)), 400)
+    x[0] = np.linspace(3, 12, 400)
+    values = cleaned(x, outliers="rank").conditions[0].expression
+    assert np.abs(np.diff(stats.zscore(values), axis=1)).max() < 0.03
+
+
+@pytest.mark.parametrize("limit", [0.025, 0.1])
+def test_the_null_does_not_hinge_on_the_limit_of_skewness(cleaned, monkeypatch, limit):
+    monkeypatch.setattr(shape, "PAIR_SKEWNESS", limit)
+    assert far_pairs(cleaned(awkward(60, 1500), outliers="rank"), 2e-5) < 3
 
 
 def test_a_true_edge_outlives_its_genes_outlier(cleaned):

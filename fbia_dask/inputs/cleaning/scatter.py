@@ -1,0 +1,101 @@
+"""Noise that breaks ties, and that stays with its sample when the study changes.
+
+Each sample has a fingerprint f: the sum, over its values that are not zero, of 64 signs hashed from
+the gene and the value, centred within the condition and scaled to length 1. Each gene has 64 signs
+w and a phase φ, hashed from its name. The gene's noise in that sample is
+
+    √2 cos(ω w·f + φ),
+
+which has mean 0 and variance 1. Samples have nearly orthogonal fingerprints, and so unrelated
+noise. Neither the names nor the order of samples and conditions enter. Without one gene, or one
+sample, the fingerprints and so the noise barely move, where a seeded generator would deal it anew.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import issparse
+
+from fbia_dask.inputs.cleaning.storage import Values, entries, without_gaps
+from fbia_dask.method.integration.keys import name_keys, scramble
+from fbia_dask.method.kernels.compiled import kernel
+
+_SIGNS = 64
+FREQUENCY = 4.0
+"""ω. The noise of two samples correlates by about exp(−ω²), which must be far below 1 / √n. Without
+one of a sample's m values, its noise still correlates with what it was by exp(−ω² / 2m)."""
+_IGNORED_BITS = 45
+"""Of a float64. Seven binary digits are left, so rounding in a file seldom changes a hash."""
+
+
+def fingerprints(values: Values, genes: Sequence[str]) -> np.ndarray:
+    """(samples, 64) float32, for a condition's untransformed (samples, genes) values."""
+    n = values.shape[0]
+    if issparse(values):
+        columns, starts = (
+            values.indices.astype(np.int32, copy=False),
+            values.indptr.astype(np.int64),
+        )
+    else:
+        columns = np.tile(np.arange(len(genes), dtype=np.int32), n)
+        starts = np.arange(n + 1) * len(genes)
+    bits = np.array(entries(without_gaps(values)), np.float64, order="C").ravel().view(np.uint64)
+    sums, counts, identities = np.zeros((n, _SIGNS), int), np.zeros(n, int), np.zeros(n, np.uint64)
+    _sum_signs(bits, columns, starts, name_keys(genes), sums, counts, identities)
+    prints = sums / np.sqrt(np.maximum(counts, 1))[:, None]
+
+    # In a small panel many cells are equal. They are interchangeable, so they may be numbered.
+    order = np.argsort(identities, kind="stable")
+    copy = np.arange(len(order)) - np.searchsorted(identities[order], identities[order])
+    later = order[copy > 0]
+    prints[later] = _signs(scramble(identities[later] + copy[copy > 0].astype(np.uint64)))
+
+    prints -= prints.mean(axis=0)  # what all samples share would make their noise alike
+    return (prints / np.linalg.norm(prints, axis=1, keepdims=True)).astype(np.float32)
+
+
+def noise(prints: np.ndarray, genes: Sequence[str]) -> np.ndarray:
+    """(genes, samples) float32, for the samples' `fingerprints`."""
+    keys = scramble(name_keys(genes))
+    angles = (FREQUENCY * _signs(keys)) @ prints.T
+    angles += (scramble(keys) * (2 * np.pi / 2**64)).astype(np.float32)[:, None]
+    return np.float32(np.sqrt(2)) * np.cos(angles)
+
+
+def _signs(keys: np.ndarray) -> np.ndarray:
+    """(keys, 64): each bit as ±1."""
+    bits = (keys[:, None] >> np.arange(_SIGNS, dtype=np.uint64)) & np.uint64(1)
+    return 2 * bits.astype(np.float32) - 1
+
+
+@kernel
+def _sum_signs(
+    bits: np.ndarray,
+    columns: np.ndarray,
+    starts: np.ndarray,
+    keys: np.ndarray,
+    sums: np.ndarray,
+    counts: np.ndarray,
+    identities: np.ndarray,
+) -> None:
+    """Hash each entry of a compressed-row matrix, from its value's `bits` and its column's key.
+
+    For each row, `sums` adds up the hashes' bits as ±1, `counts` counts the hashes, and
+    `identities` adds them as numbers. Zeros are skipped.
+    """
+    for row in range(len(sums)):
+        signs = sums[row]
+        for at in range(starts[row], starts[row + 1]):
+            if bits[at] << np.uint64(1) == 0:  # of either sign
+                continue
+            rounded = (bits[at] + np.uint64(1 << _IGNORED_BITS - 1)) >> np.uint64(_IGNORED_BITS)
+            mixed = keys[columns[at]] + rounded * np.uint64(0x9E3779B97F4A7C15)  # as `scramble`
+            mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            mixed ^= mixed >> np.uint64(31)
+            identities[row] += mixed
+            counts[row] += 1
+            for bit in range(len(signs)):
+                signs[bit] += (np.int64(mixed) >> bit) & 1
+        for bit in range(len(signs)):
+            signs[bit] = 2 * signs[bit] - counts[row]

@@ -1,0 +1,27 @@
+"""Work on large arrays side by side, since NumPy, SciPy and the kernels release the GIL."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_MOST_THREADS = 4
+"""Each holds temporary arrays, and the driver may be on a shared login node."""
+_FEWEST_VALUES = 2**22
+"""Fewer take a fraction of a second anyway."""
+
+
+def threaded(
+    function: Callable[..., Result], *arguments: Iterable[Any], values: int
+) -> list[Result]:
+    """As `map`, for work that goes through this many `values` in all."""
+    if values < _FEWEST_VALUES:
+        return list(map(function, *arguments))
+    from threadpoolctl import threadpool_limits
+
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
+        return list(pool.map(function, *arguments))

@@ -1,0 +1,94 @@
+"""Names and order are no input, and one sample or gene barely moves the cleaned others."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fbia_dask.inputs.cleaning import scatter, threads
+from fbia_dask.simulation.counts import simulate_counts
+
+PRESET = {"outliers": "rank", "library_sizes": "robust", "min_detected": "auto"}
+
+
+@pytest.fixture(scope="module", params=["cells", "logarithms with zeros"])
+def values(request):
+    counts = simulate_counts(p=600, n=200, conditions=1, pairs=30, mean_count=2).counts
+    if request.param == "cells":
+        return counts
+    normal = np.random.default_rng(0).normal(8, 2, counts.shape)
+    return pd.DataFrame(normal.clip(7.8) - 7.8, counts.index, counts.columns) ** 0.8 - 1
+
+
+def table(dataset):
+    (condition,) = dataset.conditions
+    return pd.DataFrame(condition.expression, condition.samples, dataset.genes)
+
+
+def agreement(first, second):
+    return table(first).corrwith(table(second)).dropna()
+
+
+@pytest.mark.parametrize(
+    ("n", "options"),
+    [(60, {}), (60, PRESET), (10, {"transform": "nonparanormal"}), (10, PRESET)],
+)
+def test_renaming_conditions_changes_no_bit(cleaned, values, n, options):
+    parts = values.iloc[:n], values.iloc[n : 2 * n]
+    first, second = (
+        cleaned(dict(zip(names, parts, strict=True)), **options)
+        for names in (["0", "24"], ["0h", "24h"])
+    )
+    for ours, theirs in zip(first.conditions, second.conditions, strict=True):
+        np.testing.assert_array_equal(ours.expression, theirs.expression)
+
+
+def test_renaming_samples_changes_only_the_rounding(cleaned, values):
+    names = dict(zip(values.index, np.random.default_rng(0).permutation(values.index), strict=True))
+    first = table(cleaned(values, **PRESET)).rename(names).sort_index()
+    second = table(cleaned(values.rename(names), **PRESET)).sort_index()
+    np.testing.assert_allclose(first, second, atol=1e-4)
+
+
+def test_the_order_of_genes_and_threads_change_no_bit(cleaned, values, monkeypatch):
+    first = table(cleaned(values, **PRESET))
+    monkeypatch.setattr(threads, "_FEWEST_VALUES", 0)
+    second = table(cleaned(values.sample(frac=1, axis=1, random_state=0), **PRESET))
+    np.testing.assert_array_equal(first, second[first.columns])
+
+
+@pytest.mark.parametrize("lost", [{"index": "s1"}, {"index": "s77"}, {"columns": "g5"}])
+def test_one_sample_or_gene_barely_moves_the_others(cleaned, values, lost):
+    kept = agreement(cleaned(values, **PRESET), cleaned(values.drop(**lost), **PRESET))
+    assert kept.mean() > 0.995
+    assert kept.min() > 0.95
+
+
+@pytest.mark.parametrize("n", [30, 45])
+def test_one_more_term_of_depth_changes_little(cleaned, n):
+    counts = simulate_counts(p=600, n=n, conditions=1, pairs=0, mean_count=5).counts
+    fewer, more = (cleaned(counts.iloc[:size], **PRESET) for size in (n - 1, n))
+    assert more.conditions[0].covariates.shape[1] == fewer.conditions[0].covariates.shape[1] + 1
+    assert agreement(fewer, more).mean() > 1 - 2 / n
+
+
+@pytest.mark.parametrize("frequency", [3, scatter.FREQUENCY, 8])
+@pytest.mark.parametrize(("genes", "floor"), [(2, 0), (8, 0), (300, 0), (300, -3.3)])
+def test_noise_is_independent_even_where_samples_are_alike(monkeypatch, genes, floor, frequency):
+    monkeypatch.setattr(scatter, "FREQUENCY", frequency)
+    counts = np.random.default_rng(0).poisson(0.2, (500, genes)) + float(floor)
+    names = [f"g{number}" for number in range(400)]
+    noise = scatter.noise(scatter.fingerprints(counts, names[:genes]), names)
+    assert noise.var() == pytest.approx(1, abs=0.01)
+    z = np.corrcoef(noise)[np.triu_indices(400, 1)] * np.sqrt(499)
+    assert z.std() == pytest.approx(1, abs=0.02)
+
+
+def test_fingerprints_are_the_sums_of_hashed_signs():
+    values, genes = np.random.default_rng(0).poisson(1, (6, 40)) / 4, list(map(str, range(40)))
+    steps = (values.view(np.uint64) >> np.uint64(45)) * np.uint64(0x9E3779B97F4A7C15)
+    hashes = scatter.scramble(scatter.name_keys(genes) + steps - np.uint64(0x9E3779B97F4A7C15))
+    rows = [row[seen] for row, seen in zip(hashes, values != 0, strict=True)]
+    sums = np.array([scatter._signs(row).sum(axis=0) / len(row) ** 0.5 for row in rows])
+    sums -= sums.mean(axis=0)
+    expected = sums / np.linalg.norm(sums, axis=1, keepdims=True)
+    np.testing.assert_allclose(scatter.fingerprints(values, genes), expected, atol=1e-6)
