@@ -27,6 +27,8 @@ _SHALLOW_ZEROS = 0.05
 _SMALL_COUNT = 15  # up to here, sampling noise rivals the variation between samples
 _MOST_GENES_IN_A_CELL = 12_000
 _FEWEST_CELLS = 20  # in fewer, a gene's dependence on depth cannot be fitted
+_NEAR = 1.1
+"""Values are near another kind if moving the limits by this factor would give them that kind."""
 
 
 class Kind(Enum):
@@ -50,78 +52,98 @@ class Appearance:
     kind: Kind
     zeros_are_gaps: bool = False
     """Whether nothing lies between zero and values so large that zero means "not measured"."""
+    nearly: tuple[Kind, ...] = ()
+    """The kinds that limits a little looser and a little stricter would give."""
 
 
 def appearance(matrices: Sequence[Values]) -> Appearance:
     probes = [_probe(matrix, _PROBED_VALUES // len(matrices)) for matrix in matrices]
-    enough = max(matrix.shape[0] for matrix in matrices) >= _FEWEST_CELLS
+    samples, leanings = max(matrix.shape[0] for matrix in matrices), (1, _NEAR, 1 / _NEAR)
     if any((entries(matrix) < 0).any() for matrix in matrices):
-        scaled = enough and all(_tied_at_least(probe) > 0.3 for probe in probes)
-        return Appearance(Kind.NORMALISED_CELLS if scaled and _varied(probes) else Kind.LOGGED)
+        tied = min(map(_tied_at_least, probes))
+        scaled = [
+            samples * lean >= _FEWEST_CELLS and tied * lean > 0.3 and _varied(probes)
+            for lean in leanings
+        ]
+        kind, *nearly = (Kind.NORMALISED_CELLS if each else Kind.LOGGED for each in scaled)
+        return Appearance(kind, nearly=tuple(nearly))
     if not any((probe > 0).any() for probe in probes):
         return Appearance(Kind.LOGGED)
-    values = _Profile(matrices, probes, enough)
+    values = _Profile(matrices, probes, samples)
     if values.low >= _LEAST_INTENSITY and values.may_have_gaps():
         return Appearance(Kind.INTENSITIES, zeros_are_gaps=True)
-    kind = values.kind_of_counts() or values.kind_of_fractions()
+    kind, *nearly = (values.kind_of_counts(x) or values.kind_of_fractions(x) for x in leanings)
     far_from_zero = values.low >= max(_LEAST_LOG_INTENSITY, values.largest / 3)
-    return Appearance(kind, kind is Kind.LOGGED and far_from_zero and values.may_have_gaps())
+    gaps = kind is Kind.LOGGED and far_from_zero and values.may_have_gaps()
+    return Appearance(kind, gaps, tuple(nearly))
 
 
 class _Profile:
-    """Summaries of values that are not negative."""
+    """Summaries of values that are not negative.
 
-    def __init__(self, matrices: Sequence[Values], probes: list[np.ndarray], enough: bool) -> None:
-        self.matrices, self.probes, self.enough = matrices, probes, enough
+    A `lean` above 1 moves each limit by that factor in favour of cells and of taking logarithms.
+    """
+
+    def __init__(self, matrices: Sequence[Values], probes: list[np.ndarray], samples: int) -> None:
+        self.matrices, self.probes, self.samples = matrices, probes, samples
         self.positive = np.concatenate([probe[probe > 0] for probe in probes])
-        self.low = np.quantile(self.positive, 0.002)
+        self.low, self.middle = np.quantile(self.positive, [0.002, 0.5])
         self.largest = max(np.fmax.reduce(entries(m), axis=None, initial=0) for m in matrices)
+        self.whole = [_whole_share(probe) for probe in probes]
         self.has_zeros = any(map(zeros, matrices))
         self.unseen, self.dropouts = np.median(np.hstack(list(map(_zero_shares, probes))), axis=1)
         totals = np.concatenate([np.nansum(probe, axis=1) for probe in probes])
         self.total = np.median(totals)
         self.per_million = abs(np.quantile(totals, [0.1, 0.9]) / 1e6 - 1).max() < 0.02
-        few = np.median(np.concatenate(list(map(_found, probes)))) < _MOST_GENES_IN_A_CELL
-        self.may_be_cells = enough and few and self.unseen >= _SHALLOW_ZEROS
-        self.stepped = self.may_be_cells and _stepped(probes)
+        self.found = np.median(np.concatenate(list(map(_found, probes))))
+        self.stepped = self.may_be_cells(_NEAR) and _stepped(probes)
+
+    def may_be_cells(self, lean: float) -> bool:
+        enough, few = (
+            self.samples * lean >= _FEWEST_CELLS,
+            self.found < _MOST_GENES_IN_A_CELL * lean,
+        )
+        return bool(enough and few and self.unseen * lean >= _SHALLOW_ZEROS)
 
     def may_have_gaps(self) -> bool:
         """A shallow cell, scaled up, leaves the same room above zero as an intensity."""
-        scaled_up = self.per_million or self.stepped
+        scaled_up = self.per_million or (self.stepped and self.may_be_cells(1))
         return bool(self.has_zeros and not scaled_up and _scattered_zeros(self.matrices))
 
-    def kind_of_counts(self) -> Kind | None:
-        whole = [_whole_share(probe) for probe in self.probes]
-        small = self.unseen >= _SHALLOW_ZEROS or np.median(self.positive) <= _SMALL_COUNT
-        shallow = self.enough and ((self.total < _SHALLOW_LIBRARY and small) or self.dropouts > 0.2)
-        if min(whole) == 1:
+    def kind_of_counts(self, lean: float) -> Kind | None:
+        small = self.unseen * lean >= _SHALLOW_ZEROS or self.middle <= _SMALL_COUNT * lean
+        shallow = self.samples * lean >= _FEWEST_CELLS and (
+            (self.total < _SHALLOW_LIBRARY * lean and small) or self.dropouts * lean > 0.2
+        )
+        if min(self.whole) == 1:
             if self.low >= 100 * _LEAST_INTENSITY:
                 return Kind.INTENSITIES
-            if self.largest > _LARGEST_SCORE:
+            if self.largest * lean > _LARGEST_SCORE:
                 return Kind.UMI if shallow else Kind.COUNTS
             # Counts thin out towards their largest value; scores fill their scale.
-            thinning = self.largest > 2 and np.mean(self.positive == self.largest) < 0.01
+            thinning = self.largest > 2 and np.mean(self.positive == self.largest) < 0.01 * lean
             return Kind.UMI if shallow and thinning else Kind.SMALL_WHOLE
-        if min(whole) < _WHOLE_ESTIMATES:
-            return Kind.MIXED if max(whole) == 1 else None
-        if self.largest > _LARGEST_LOG:
+        if min(self.whole) * lean < _WHOLE_ESTIMATES:
+            return Kind.MIXED if max(self.whole) == 1 else None
+        if self.largest * lean > _LARGEST_LOG:
             return Kind.UMI if shallow else Kind.ESTIMATED
         return None
 
-    def kind_of_fractions(self) -> Kind:
-        lost_in_cells = 0.01 if self.unseen > 0.6 else 0.2  # deep bulk loses no abundant gene
-        if self.stepped or (self.may_be_cells and self.dropouts > lost_in_cells):
+    def kind_of_fractions(self, lean: float) -> Kind:
+        # Deep bulk loses no abundant gene.
+        lost_in_cells = 0.01 if self.unseen * lean > 0.6 else 0.2
+        if self.may_be_cells(lean) and (self.stepped or self.dropouts * lean > lost_in_cells):
             return Kind.NORMALISED_CELLS
         if self.per_million:
             return Kind.PER_MILLION
-        if not all((probe > np.nanmean(probe)).mean() < 0.35 for probe in self.probes):
+        if not all((probe > np.nanmean(probe)).mean() < 0.35 * lean for probe in self.probes):
             return Kind.LOGGED  # not skewed
-        if self.largest <= 100:
-            doubtful = self.largest > min(_LARGEST_LOG, 50 * np.median(self.positive))
+        if self.largest * lean <= 100:
+            doubtful = self.largest > min(_LARGEST_LOG, 50 * self.middle)
             return Kind.UNCLEAR if doubtful else Kind.LOGGED
         if not self.has_zeros:
             return Kind.INTENSITIES
-        return Kind.ESTIMATED if self.total > 2 * _SHALLOW_LIBRARY else Kind.ABUNDANCES
+        return Kind.ESTIMATED if self.total * lean > 2 * _SHALLOW_LIBRARY else Kind.ABUNDANCES
 
 
 def _probe(matrix: Values, values: int) -> np.ndarray:

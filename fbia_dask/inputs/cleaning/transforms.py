@@ -14,7 +14,7 @@ from fbia_dask.inputs.cleaning.depth import (
     depth_of_counts,
     depth_of_logarithms,
 )
-from fbia_dask.inputs.cleaning.kinds import Kind, appearance
+from fbia_dask.inputs.cleaning.kinds import Appearance, Kind, appearance
 from fbia_dask.inputs.cleaning.library_sizes import size_factors, spurious_correlation, totals
 from fbia_dask.inputs.cleaning.normalised import recovered_counts, with_zeros_restored
 from fbia_dask.inputs.cleaning.storage import Values, dense, entries, first_place, mapped, zeros
@@ -24,6 +24,7 @@ from fbia_dask.inputs.study import Condition
 from fbia_dask.notices import Notice
 
 _FEW_GENES = 100
+"""With fewer, what the genes share may well be biology, and not the size of the sample."""
 _CHOICES = {
     Kind.COUNTS: "log-cpm",
     Kind.ESTIMATED: "log-cpm",
@@ -35,6 +36,8 @@ _CHOICES = {
 }
 _FLAGRANT = 0.1
 """Errors of size that correlate unrelated genes by more than this are corrected unasked."""
+_OWN_ERROR = 3
+"""Size factors err too, and so correlate unrelated genes by up to this over their number."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def choose_transform(
     # A named change of scale leaves `auto` nothing to do.
     chosen = "auto" in asked and named in ([], ["nonparanormal"])
     steps = tuple([fitting] * (chosen and fitting != "none") + named)
-    notices += [_choice_notice(kind)] if chosen else _misfit_notices(kind, steps)
+    notices += [_choice_notice(seen)] if chosen else _misfit_notices(kind, steps)
     if chosen and kind is Kind.LOGGED and (recorded := depth_columns(conditions[0].sheet)):
         text = (
             f"The column {recorded[0]!r} suggests single cells, but their zeros are gone, as after "
@@ -84,8 +87,16 @@ def choose_transform(
     return conditions, Transform(steps, kind, chosen, seen.zeros_are_gaps and "none" not in asked)
 
 
-def _choice_notice(kind: Kind) -> Notice:
-    seen = f"The values look like {kind.value}"
+def _choice_notice(looks: Appearance) -> Notice:
+    kind, seen = looks.kind, f"The values look like {looks.kind.value}"
+    rivals = [other for other in looks.nearly if _CHOICES.get(other) != _CHOICES.get(kind)]
+    if rivals and (kind in _CHOICES or kind is Kind.LOGGED):
+        taken, other = (_CHOICES.get(each, "none") for each in (kind, rivals[0]))
+        text = (
+            f"{seen}, but nearly like {rivals[0].value}, so a few samples more or fewer could "
+            f"change the network. Confirm --transform {taken}, or choose --transform {other}."
+        )
+        return Notice("warning", text)
     if kind in _CHOICES:
         return Notice("info", f"{seen}; if they are not, use --transform none or another.")
     if kind is Kind.LOGGED:
@@ -164,12 +175,9 @@ def rescaled(
             by_total = step == "log-cpm"
             sizes = _divisors(conditions, matrices, by_total=by_total)
             wanted = policy == "robust" or (policy == "auto" and (by_total or transform.chosen))
-            if wanted and len(genes) >= _FEW_GENES:
-                # Size factors have an error of their own, of about 1 / genes.
-                tolerated = 3 / len(genes) if policy == "robust" else _FLAGRANT
-                if better := _better_sizes(matrices, sizes, tolerated, notices):
-                    sizes = better
-                    applied.append("size-factors")
+            if wanted and (better := _better_sizes(matrices, sizes, policy, by_total, notices)):
+                sizes = better
+                applied.append("size-factors")
             if by_total:
                 matrices = [mapped(m, _log_cpm, s) for m, s in zip(matrices, sizes, strict=True)]
                 notices.append(Notice("info", "Applied log-CPM: log2(counts per million + 1)."))
@@ -222,13 +230,29 @@ def _divisors(
 
 
 def _better_sizes(
-    matrices: list[Values], plain: list[np.ndarray], tolerated: float, notices: list[Notice]
+    matrices: list[Values],
+    plain: list[np.ndarray],
+    policy: str,
+    by_total: bool,
+    notices: list[Notice],
 ) -> list[np.ndarray] | None:
-    """Size factors on the scale of the `plain` sizes, if those would tie the genes together."""
+    """The `plain` sizes moved towards size factors, as far as they would tie the genes together.
+
+    `auto` goes all the way or not at all. `robust` goes by degrees, so that no result jumps.
+    """
+    genes = matrices[0].shape[1]
+    share = min(2 * genes / _FEW_GENES - 1, 1) if policy == "robust" else float(genes >= _FEW_GENES)
+    if share <= 0:
+        return None
     sizes, typical = size_factors(matrices)
     if not all(size.all() for size in sizes):
         return None
-    if (correlation := spurious_correlation(sizes, plain, typical)) <= tolerated:
+    correlation = spurious_correlation(sizes, plain, typical)
+    if policy == "auto":
+        share *= correlation > _FLAGRANT
+    elif not by_total:  # totals err more than size factors, but given values may not err at all
+        share *= 1 - _OWN_ERROR / max(genes * correlation, _OWN_ERROR)
+    if not share:
         return None
     text = (
         "Samples are scaled by size factors that resist dominant genes. Without them, unrelated "
@@ -236,7 +260,8 @@ def _better_sizes(
     )
     notices.append(Notice("info", text))
     scale = np.median(np.concatenate(plain) / np.concatenate(sizes))
-    return [size * scale for size in sizes]
+    share = float(np.float32(share))  # so that the order of genes does not reach the result
+    return [(a * scale) ** share * b ** (1 - share) for a, b in zip(sizes, plain, strict=True)]
 
 
 def _log_cpm(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -71,6 +71,41 @@ def test_one_more_term_of_depth_changes_little(cleaned, n):
     assert agreement(fewer, more).mean() > 1 - 2 / n
 
 
+@pytest.mark.parametrize(("n", "near"), [(17, False), (19, True), (20, True), (23, False)])
+def test_few_cells_are_near_bulk_counts(cleaned, said, n, near):
+    counts = simulate_counts(p=300, n=n, conditions=1, mean_count=3).counts
+    assert ("nearly like" in said(cleaned(counts), "warning")) == near
+    assert "nearly like" not in said(cleaned(counts, transform="umi"), "warning")
+
+
+def test_every_change_of_transform_with_depth_is_warned_of(cleaned, said):
+    rates = np.random.default_rng(0).lognormal(0, 1, 200) * np.ones((30, 1))
+    depths = np.geomspace(5, 40, 50)
+    runs = [cleaned(np.random.default_rng(0).poisson(rates * depth)) for depth in depths]
+    warned = np.array(["nearly like" in said(run, "warning") for run in runs])
+    (changes,) = np.nonzero(np.diff([run.transform == ("umi",) for run in runs]))
+    assert changes.size
+    assert warned[[changes, changes + 1]].all()
+    assert warned.mean() < 0.2
+
+
+def test_size_factors_come_in_by_degrees(cleaned):
+    random = np.random.default_rng(0)
+    logs, sizes = random.normal(random.normal(8, 1.5, 150), 0.5, (40, 150)), random.normal(size=40)
+
+    def left_in(spread, genes):
+        values = np.exp(logs[:, :genes] + spread * sizes[:, None])
+        kept = table(cleaned(values, transform="log", library_sizes="robust")) * np.log(2)
+        return np.polyfit(sizes, (kept.to_numpy() - logs[:, :genes]).mean(axis=1), 1)[0]
+
+    by_spread = [left_in(spread, 150) for spread in np.arange(0, 0.4, 0.01)]
+    by_genes = [left_in(0.4, genes) for genes in range(46, 110, 2)]
+    assert np.abs(np.diff(by_spread)).max() < 0.02
+    assert np.abs(np.diff(by_genes)).max() < 0.02
+    assert (by_spread[3], by_genes[0]) == pytest.approx((0.03, 0.4))
+    assert max(by_spread[-1], by_genes[-1]) < 0.04
+
+
 @pytest.mark.parametrize("frequency", [3, scatter.FREQUENCY, 8])
 @pytest.mark.parametrize(("genes", "floor"), [(2, 0), (8, 0), (300, 0), (300, -3.3)])
 def test_noise_is_independent_even_where_samples_are_alike(monkeypatch, genes, floor, frequency):
