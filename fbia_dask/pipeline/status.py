@@ -29,7 +29,7 @@ def describe_status(root: Path) -> str:
         receipts = journal.read(root / layout.stage_folder(stage, key)).values()
         # Tasks that are cut while the run goes say in their receipts how many they are.
         first = next((receipt.values() for receipt in receipts), {})
-        total = int(first.get("tasks", planned[stage]))
+        total = int(first.get("tasks", planned.get(stage, len(receipts))))  # older stages
         spent = duration(sum(receipt.seconds for receipt in receipts))
         lines.append(f"  {stage:<12}{len(receipts):>7}/{total:<7} tasks {spent:>9} of work")
     return "\n".join(lines)

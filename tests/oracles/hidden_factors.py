@@ -1,6 +1,7 @@
 """Shrinking the leading components, by a full singular value decomposition."""
 
 import numpy as np
+from scipy import optimize, stats
 
 
 def correlations_without_factors(x, count):
@@ -11,7 +12,46 @@ def correlations_without_factors(x, count):
     return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
 
 
-def trimmed_correlations(x, count):
-    """Correlations of x (n, p > n), its z-scores' leading singular values cut down to the next."""
-    samples, values, genes = np.linalg.svd((x - x.mean(0)) / x.std(0), full_matrices=False)
-    return np.corrcoef((samples * np.minimum(values, values[count]) @ genes).T)
+def _weights(values, p, n):
+    weights = np.zeros(len(values))
+    for k in range(min(n // 2, p - 1)):
+        ratio, bulk = p / (n - 1 - k), values[k + 1 :].sum() / (p - k - 1)
+        hub, noise = max(5, 1.5 * np.log(p)), 2.5 * bulk * ratio**0.5
+        sizes = [max(np.hypot(share * hub, noise), share * p / 100) for share in (0.8, 1)]
+        ends = [size + ratio * bulk * size / (size - bulk) for size in sizes]
+        weights[k] = min(np.interp(values[k], ends, [0, 1]), weights[k - 1] if k else 1)
+    return weights
+
+
+def shrunk_correlations(x):
+    """The correlations and effective samples that `auto` leaves of x (n, p ≤ 512)."""
+    n, p = x.shape
+    axes, values, _ = np.linalg.svd(np.corrcoef(x.T))
+    axes, values = axes[:, : n - 1], values[: n - 1]
+    weights = _weights(values, p, n)
+    ordinary = values @ (1 - weights) / (p - weights.sum())
+
+    def treated(cap, tail):
+        u, capped = weights * (1 - tail), np.minimum(values, cap)
+        new = np.minimum((1 - u) * capped + u * ordinary, capped)
+        left = n - sum(u * (1 - new / new.mean()).clip(0))
+        covariance = axes * new @ axes.T
+        lengths = np.sqrt(np.diag(covariance))
+        excess = p * sum(new**2) / sum(new) ** 2 - 1 - (p - 1) / (left - 1)
+        return covariance / np.outer(lengths, lengths), left, excess
+
+    pairs = np.triu_indices(p, 1)
+    r, left, total = treated(np.inf, 0)
+    width = np.log(1 - np.median(r[pairs] ** 2)) / np.log(1 - stats.beta.median(0.5, left / 2 - 1))
+    dense = min((p - 30) * (width - 1) / (left - 1), total)
+    if dense <= 0.5:
+        return r, left
+    tail, cap = 1 - 0.5 / dense, np.median(values)
+
+    def beyond(cap):
+        return treated(cap, tail)[2] - (1 - tail) * total
+
+    if beyond(cap) < 0:
+        cap = optimize.brentq(beyond, cap, values[0])
+    r, left, _ = treated(cap, tail)
+    return r, 1 + 1 / ((1 - tail) / (left - 1) + tail * max(np.mean(r[pairs] ** 2), 1 / (left - 1)))

@@ -38,19 +38,13 @@ def test_hidden_factors_go_and_the_network_stays(study):
     assert "--preset robust" in said(fit(study.data))
 
 
-@pytest.mark.parametrize(
-    ("n", "words"),
-    [
-        (100, "trimmed a long tail of hidden factors in every"),
-        (30, "factors in condition '0'; trim"),
-    ],
-)
-def test_a_long_tail_has_all_conditions_trimmed_unless_its_own_is_small(n, words, tmp_path):
-    data = [simulate("none", p=1000, hidden_factors=3).data[0], long_tail(1000, n, 300, 0).data[0]]
-    given = {"preset": "robust", "keep": "edges", "store": tmp_path / "s.zarr"}
-    assert words in said(fit(data, **given))
-    next(tmp_path.glob("s.zarr/fbia-run/diagnose-*/journal")).unlink()
-    assert words in said(fit(data, **given))
+def test_each_condition_is_treated_by_its_own_factors():
+    data = [
+        simulate("none", p=1000, hidden_factors=3).data[0],
+        long_tail(1000, 100, 300, 0).data[0],
+    ]
+    words = "removed 3 hidden factors in condition '0'; trimmed a long tail of hidden factors in "
+    assert words + "condition '1'" in said(fit(data, preset="robust", keep="edges"))
 
 
 def test_a_shuffled_condition_is_named_and_gets_no_edges():

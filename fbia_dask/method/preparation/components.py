@@ -4,17 +4,11 @@ An eigenvalue counts genes' worth of variance. A factor's grows in proportion to
 at a few genes, and noise hides all below about √(p / n).
 """
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
-LEAST_SHARE = 0.01  # of all variance, for a component to count as a factor
-
-
-def network_reach(p: int) -> float:
-    """The largest eigenvalue that a sparse network of p genes is expected to have."""
-    return max(5, 1.5 * np.log(p))
+# A component of this share of a factor's least size starts to count as one. The largest hubs of the
+# paper's networks stay below it.
+_ONSET = 0.8
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
@@ -24,69 +18,46 @@ def unit_rows(vectors: np.ndarray) -> np.ndarray:
     return vectors
 
 
-def _gram(vectors: np.ndarray) -> np.ndarray:
+def gram(vectors: np.ndarray) -> np.ndarray:
+    """The products along the shorter side, which have the correlations' nonzero eigenvalues."""
     return vectors.T @ vectors if vectors.shape[1] <= len(vectors) else vectors @ vectors.T
 
 
-def eigenvalues(vectors: np.ndarray) -> np.ndarray:
-    return np.linalg.eigvalsh(_gram(vectors))[::-1]
-
-
-@dataclass(frozen=True)
 class Components:
-    vectors: np.ndarray
-    """(p, n) unit rows."""
-    spectrum: np.ndarray
-    """Falling."""
-    eigenvectors: np.ndarray
-    """Along the shorter side of `vectors`."""
+    """Of (p, samples) unit rows with n effective samples: the min(n − 1, p) largest, falling."""
 
-    @classmethod
-    def of(cls, vectors: np.ndarray) -> Self:
-        return cls(vectors, *(part[..., ::-1] for part in np.linalg.eigh(_gram(vectors))))
+    def __init__(self, vectors: np.ndarray, n: int) -> None:
+        values, eigenvectors = np.linalg.eigh(gram(vectors))
+        self.vectors, self.eigenvectors = vectors, eigenvectors[:, ::-1]
+        self.spectrum = np.maximum(values[::-1][: n - 1], 1e-12)
 
     def axes(self, count: int) -> np.ndarray:
-        """(n, count): the leading components' values in the samples, orthonormal."""
+        """(samples, count): the leading components' values in the samples, orthonormal."""
         leading = np.ascontiguousarray(self.eigenvectors[:, :count])
         if len(leading) == self.vectors.shape[1]:
             return leading
-        return self.vectors.T @ leading / np.sqrt(np.maximum(self.spectrum[:count], 1e-12))
+        return self.vectors.T @ leading / np.sqrt(self.spectrum[:count])
 
-    def shrunk(self, vectors: np.ndarray, count: int, level: float) -> np.ndarray:
-        """New unit rows, in which the leading components' variance is cut down to `level`."""
-        level, axes = max(level, 1e-12), self.axes(count)
-        excess = 1 - np.sqrt(level / np.maximum(self.spectrum[:count], level))
-        return unit_rows(vectors - (vectors @ axes * excess) @ axes.T)
-
-    def correlations(self, genes: np.ndarray, count: int, level: float) -> np.ndarray:
-        """Among some genes once `shrunk`, for less work."""
-        rows, spectrum = self.vectors[genes], np.maximum(self.spectrum[:count], 1e-12)
-        if len(self.eigenvectors) == rows.shape[1]:
-            loadings, products = rows @ self.eigenvectors[:, :count], rows @ rows.T
-        else:
-            loadings = self.eigenvectors[genes, :count] * np.sqrt(spectrum)
-            products = self.eigenvectors[genes] * self.spectrum @ self.eigenvectors[genes].T
-        products -= loadings * np.maximum(1 - level / spectrum, 0) @ loadings.T
-        lengths = np.sqrt(np.maximum(np.diag(products), 1e-12))
-        return products / np.outer(lengths, lengths)
-
-    def ordinary(self, count: int) -> float:
-        """The variance per gene that the leading components leave.
-
-        Removed whole, a component would tie the genes by one linear constraint, which at small p
-        shows as negative edges. So it is cut down to this.
-        """
-        return self.spectrum[count:].sum() / (len(self.vectors) - count)
+    def shrunk(self, vectors: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        """Unit rows in which the leading components have these smaller eigenvalues."""
+        excess = np.trim_zeros(1 - np.sqrt(spectrum / self.spectrum), "b")
+        axes = self.axes(len(excess))
+        return unit_rows(vectors - (vectors @ axes * excess) @ axes.T) if len(excess) else vectors
 
 
-def count_factors(spectrum: np.ndarray, p: int, n_effective: int) -> int:
-    """How many of the falling eigenvalues are too large for a sparse network and sampling noise."""
-    most = max(0, min(n_effective // 2, p - 1))
-    for count in range(most):
-        ratio = p / (n_effective - 1 - count)
-        bulk = spectrum[count + 1 :].sum() / (p - count - 1)
-        least = max(np.hypot(network_reach(p), 2.5 * bulk * np.sqrt(ratio)), LEAST_SHARE * p)
-        # What a true eigenvalue of that size becomes in a sample (the spiked covariance model).
-        if spectrum[count] < least * (1 + ratio * bulk / (least - bulk)):
-            return count
-    return most
+def factor_weights(spectrum: np.ndarray, p: int, n: int) -> np.ndarray:
+    """How far each falling eigenvalue counts as a factor, from 0 to 1.
+
+    A factor's true eigenvalue exceeds that of a sparse network's largest hub, max(5, 1.5 ln p),
+    together with sampling noise, and is at least 1% of all variance.
+    """
+    weights, rank = np.zeros(len(spectrum)), np.arange(min(n // 2, p - 1))
+    ratio = p / (n - 1 - rank)
+    bulk = (spectrum.sum() - spectrum.cumsum()[rank]) / (p - rank - 1)
+    ends = np.array([[_ONSET], [1]])
+    sizes = np.hypot(ends * max(5, 1.5 * np.log(p)), 2.5 * bulk * np.sqrt(ratio))
+    sizes = sizes.clip(ends * 0.01 * p)
+    # What true eigenvalues become in a sample (the spiked covariance model).
+    low, high = sizes * (1 + ratio * bulk / (sizes - bulk))
+    weights[rank] = np.minimum.accumulate(((spectrum[rank] - low) / (high - low)).clip(0, 1))
+    return weights

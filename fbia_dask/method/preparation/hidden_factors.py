@@ -1,153 +1,134 @@
 """Unmeasured factors, such as batch or cell type: shrink what a sparse network cannot explain.
 
-A few factors above a flat spectrum are cut down to an ordinary direction. Real studies have a long
-tail of them, which is trimmed: cut down, at most to the median (Ćevid et al. 2020).
+Each eigenvalue λ of a condition's correlations becomes
+
+    f(λ) = (1 − u) min(λ, cap) + u · ordinary,    u = w(λ) (1 − t).
+
+The weight w rises from 0 to 1 as λ grows too large for a sparse network. The share t is that of the
+remaining correlation which is a long tail of weaker factors, and the cap takes that share away
+(Ćevid et al. 2020). So a few factors above a flat spectrum are cut down to an ordinary direction, a
+long tail is trimmed, and everything between is a blend: f is continuous in the data.
 """
 
-from bisect import bisect_left
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from fbia_dask.method.preparation.components import (
-    LEAST_SHARE,
-    Components,
-    count_factors,
-    eigenvalues,
-    network_reach,
-)
-from fbia_dask.method.preparation.regulators import find_regulators, without_regulators
+from fbia_dask.method.preparation.components import Components, factor_weights, gram
+from fbia_dask.method.preparation.regulators import regulator_weights, without_regulators
 from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
 
-_PROBED_GENES = 512
-_DECIDING_SHARE = 0.25
-_CLEAR_STEP = 1.5
-_RELATIVES = 30  # the genes that one gene may correlate with in a sparse network
+# In a sparse network a gene may correlate with this many others at any strength, and its squared
+# correlations with all the rest may sum to this much. The paper's networks reach about 0.4.
+_RELATIVES, _TOLERATED = 30, 0.5
+_PROBED_GENES = 512  # their pairs give a median to within 1%
 
 
 @dataclass(frozen=True)
 class Removal:
-    """What was done to one condition."""
+    """What was done to one condition. All but `n` are rounded accounts, for people."""
 
     n: int
     """The effective samples that remain."""
     shrunk: int = 0
     trimmed: bool = False
-    """Whether the shrunk components were a long tail."""
+    """Whether there was a long tail of weaker factors too."""
     regulators: tuple[int, ...] = ()
     remaining: int = 0
     """Strong factors that were found and not removed."""
 
 
 def remove_factors(
-    vectors: np.ndarray, n: int, requested: int | str, name_rank: np.ndarray, *, trim: bool = False
+    vectors: np.ndarray, n: int, requested: int | str, name_rank: np.ndarray
 ) -> tuple[np.ndarray, Removal]:
     """From one condition's (p, samples) unit rows with `n` effective samples, to such rows again.
 
-    `requested` is a count of leading components, or "auto", which with `trim` takes the tail as
-    long. Unchanged rows are the given array.
+    `requested` is a count of leading components, or "auto". Unchanged rows are the given array.
     """
-    p = len(vectors)
-    if requested == 0:
-        return vectors, Removal(n, remaining=count_factors(eigenvalues(vectors), p, n))
-    components = Components.of(vectors)
     if requested == "auto":
-        probed = _probed(name_rank)
-        removed = None if trim else _remove_few(components, n, probed)
-        return removed or _trim(components, n, probed)
+        return _shrink(vectors, n, name_rank)
+    p = len(vectors)
     count = max(min(int(requested), n - FEWEST_SAMPLES, p - 1), 0)
-    remaining = max(count_factors(components.spectrum, p, n) - count, 0)
-    cleaned = components.shrunk(vectors, count, components.ordinary(count)) if count else vectors
-    return cleaned, Removal(n - count, count, remaining=remaining)
+    if count:
+        components = Components(vectors, n)
+        spectrum = components.spectrum
+        ordinary = _ordinary(spectrum, np.arange(len(spectrum)) < count, p)
+        wanted = np.r_[np.minimum(spectrum[:count], ordinary), spectrum[count:]]
+        vectors = components.shrunk(vectors, wanted)
+    else:
+        spectrum = np.linalg.eigvalsh(gram(vectors))[::-1]
+    found = int((factor_weights(spectrum, p, n) == 1).sum())
+    return vectors, Removal(n - count, count, remaining=max(found - count, 0))
 
 
-def has_long_tail(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> bool:
-    return _remove_few(Components.of(vectors), n, _probed(name_rank)) is None
+def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndarray, Removal]:
+    p, components = len(vectors), Components(vectors, n)
+    count = int(np.count_nonzero(factor_weights(components.spectrum, p, n)))
+    regulators = regulator_weights(components, count)
+    if regulators.any():
+        components = Components(without_regulators(components, count, regulators), n)
+    spectrum, spent = components.spectrum, min(regulators.sum(), count)
+    weights = factor_weights(spectrum, p, n)
+    ordinary = _ordinary(spectrum, weights, p)
+
+    def shrunk(cap: float, tail: float) -> tuple[np.ndarray, float]:
+        """f(λ), and the samples left: a component that ends far below the mean is one lost."""
+        capped, removed = np.minimum(spectrum, cap), weights * (1 - tail)
+        new = capped - removed * np.maximum(capped - ordinary, 0)
+        return new, n - removed @ np.maximum(1 - new / new.mean(), 0)
+
+    def excess(cap: float, tail: float) -> float:
+        new, left = shrunk(cap, tail)
+        return _excess(new @ new / new.sum() ** 2, p, left - spent)
+
+    flat, left = shrunk(np.inf, 0)
+    probe = components.shrunk(components.vectors[_probed(components, name_rank)], flat)
+    total = excess(np.inf, 0)
+    dense = min(_dense_excess(probe, p, left - spent), total)
+    tail, cap = 1 - _TOLERATED / max(dense, _TOLERATED), np.inf
+    if tail:
+        caps = np.geomspace(np.median(spectrum), spectrum[0], 200)
+        rising = np.maximum.accumulate([excess(each, tail) for each in caps])
+        cap = float(np.interp((1 - tail) * total, rising, caps))
+    new, left = shrunk(cap, tail)
+    cleaned = components.shrunk(vectors, new)
+    if tail:
+        rest = components.shrunk(components.vectors, new) if regulators.any() else cleaned
+        kept = max(_excess(np.square(gram(rest)).sum() / p**2, p, left - spent), 0)
+        left = 1 + 1 / (1 / (left - 1) + tail * kept / (p - 1))
+    return cleaned, Removal(
+        max(round(left), FEWEST_SAMPLES),
+        int((weights == 1).sum()),
+        tail > 0.2,  # a little of it may be a sparse network or chance
+        tuple(np.flatnonzero(regulators > 0.5).tolist()),
+    )
 
 
-def trims_all(conditions: Sequence[tuple[bool, int]]) -> bool:
-    """Given whether each has a long tail, and its n. Trimming is safe without one; removing is not
-    safe with one. But a few small conditions, where the two are hard to tell apart, do not decide.
+def _ordinary(spectrum: np.ndarray, weights: np.ndarray, p: int) -> float:
+    """The variance per gene that the factors leave.
+
+    Removed whole, a component would tie the genes by one linear constraint, which at small p
+    shows as negative edges. So it is cut down to this.
     """
-    total = sum(n for _, n in conditions)
-    return sum(n for long_tail, n in conditions if long_tail) > _DECIDING_SHARE * total
+    return float(spectrum @ (1 - weights) / (p - weights.sum()))
 
 
-def _probed(name_rank: np.ndarray) -> np.ndarray:
-    """By name, so that the order of genes does not matter."""
-    return np.argsort(name_rank)[:: -(-len(name_rank) // _PROBED_GENES)]
+def _excess(mean_square: float, p: int, n: float) -> float:
+    """A gene's sum of squared correlations with the others, less what sampling alone gives."""
+    return p * mean_square - 1 - (p - 1) / (n - 1)
 
 
-def _remove_few(
-    components: Components, n: int, probed: np.ndarray
-) -> tuple[np.ndarray, Removal] | None:
-    """Remove the strong factors that are no genes; None if that leaves more than a network."""
-    vectors, p = components.vectors, len(components.vectors)
-    count = count_factors(components.spectrum, p, n)
-    axes = components.axes(count)
-    if regulators := find_regulators(vectors, n, axes):
-        components = Components.of(without_regulators(vectors, regulators, axes))
-        count = count_factors(components.spectrum, p, n - len(regulators))
-    # What little a long tail leaves looks flat too, so many factors must end in a clear step.
-    spectrum = components.spectrum[: min(n // 2, n - FEWEST_SAMPLES, p // 2) + 1]
-    steps = np.flatnonzero(spectrum[:-1] > _CLEAR_STEP * spectrum[1:]) + 1
-    counts = [count] if count <= min(n // 4, n - FEWEST_SAMPLES) else []
-    for count in counts + [last for last in steps[-1:].tolist() if last > max(counts, default=0)]:
-        level, left = components.ordinary(count), n - count
-        probe = components.correlations(probed, count, level)
-        if _bulk_variance(probe, left - len(regulators)) <= _sparse_bulk_variance(p, len(probe)):
-            cleaned = components.shrunk(vectors, count, level) if count else vectors
-            return cleaned, Removal(left, count, regulators=tuple(regulators))
-    return None
+def _probed(components: Components, name_rank: np.ndarray) -> np.ndarray:
+    """Genes spread evenly over the first component's loadings, whatever their order."""
+    order = np.lexsort((name_rank, np.abs(components.vectors @ components.axes(1)[:, 0])))
+    return order[np.linspace(0, len(order) - 1, min(len(order), _PROBED_GENES)).astype(int)]
 
 
-def _trim(components: Components, n: int, probed: np.ndarray) -> tuple[np.ndarray, Removal]:
-    """No direction is removed whole, so a regulator's edges are weakened but stay."""
-    p = len(components.vectors)
-    spectrum = components.spectrum[: min(n - 1, p)]
-    median = float(np.median(spectrum))
-    # Where n is near p or beyond, the upper half of the spectrum holds the network itself.
-    noise = median * len(spectrum) / p
-    most = int((spectrum > max(median, network_reach(p) * noise)).sum())
-
-    def level(count: int) -> float:
-        return spectrum[count] if count < most else median
-
-    def variance(count: int) -> float:
-        """Tests depend on the tail of the bulk, so it is judged there."""
-        probe = components.correlations(probed, count, level(count))
-        return _bulk_variance(probe, n, quantile=max(1 - 3 * _related_share(p), 0.5))
-
-    # Trimming on past the width of noise would take from the edges.
-    allowed = _sparse_bulk_variance(p, len(probed))
-    count = bisect_left(range(most), True, key=lambda count: variance(count) <= allowed)
-    left = max(round(3 + (n - 3) / max(variance(count), 1)), FEWEST_SAMPLES)
-    if count == 0:
-        return components.vectors, Removal(left)
-    return components.shrunk(components.vectors, count, level(count)), Removal(left, count, True)
-
-
-def _related_share(p: int) -> float:
-    """The share of all pairs that a sparse network may correlate."""
-    return max(_RELATIVES / p, LEAST_SHARE)
-
-
-def _bulk_variance(correlations: np.ndarray, n: int, quantile: float = 0.5) -> float:
-    """The variance of a matrix's correlations over that of independent genes, by a quantile."""
-    if len(correlations) < 2 or n < 4:
-        return 1.0
-    squares = correlations[np.triu_indices(len(correlations), 1)] ** 2
-    observed = min(np.quantile(squares, quantile), 0.99)
-    return float(np.log1p(-observed) / np.log1p(-special.betaincinv(0.5, n / 2 - 1, quantile)))
-
-
-def _sparse_bulk_variance(p: int, probed: int) -> float:
-    """The most that a sparse network and chance add to it: related pairs move the median too."""
-    related = _related_share(p)
-    if related >= 0.5 or probed < 2:
-        return np.inf
-    shift = (special.ndtri(0.5 + 0.25 / (1 - related)) / special.ndtri(0.75)) ** 2
-    standard_error = 2.33 / np.sqrt(probed * (probed - 1) / 2)
-    return float(shift + 3 * standard_error)
+def _dense_excess(probe: np.ndarray, p: int, n: float) -> float:
+    """The excess with genes other than relatives, by the median pair, which edges hardly move."""
+    if p <= _RELATIVES or n <= 3:
+        return 0.0
+    observed = min(np.median((probe @ probe.T)[np.triu_indices(len(probe), 1)] ** 2), 0.99)
+    width = np.log1p(-observed) / np.log1p(-special.betaincinv(0.5, n / 2 - 1, 0.5))
+    return float((p - _RELATIVES) * (width - 1) / (n - 1))

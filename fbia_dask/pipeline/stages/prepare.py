@@ -148,14 +148,14 @@ def standardised(given: Arrays) -> tuple[np.ndarray, np.ndarray, int]:
     )
 
 
-def _prepare(job: Job, index: int, source: Sealed, trim: bool) -> Receipt:
+def _prepare(job: Job, index: int, source: Sealed) -> Receipt:
     given = read_bundle(job.root, source)
     order, measured, n = standardised(given)
     expression, covariates, codes = (
         given[name][order] for name in ("expression", "covariates", "discrete")
     )
     requested = job.scoring.hidden_factors
-    vectors, removal = remove_factors(measured, n, requested, given["name_rank"], trim=trim)
+    vectors, removal = remove_factors(measured, n, requested, given["name_rank"])
     arrays = {name: given[name] for name in ("name_rank", "name_keys")}
     arrays["covariates"] = covariates
     with np.errstate(over="ignore"):
@@ -181,14 +181,6 @@ class Prepared:
     n: tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class Diagnosis:
-    trim: bool
-    """Whether every condition is treated as having a long tail."""
-    sources: dict[int, Sealed]
-    """The inputs that were saved to find out."""
-
-
 def save_inputs(run: "Computation", wanted: set[int]) -> dict[int, Sealed]:
     """The input goes to the workers through the store, not through the scheduler."""
     job, dataset = run.job, run.analysis.dataset
@@ -212,10 +204,9 @@ def save_inputs(run: "Computation", wanted: set[int]) -> dict[int, Sealed]:
 
 def _run(run: "Computation") -> Prepared:
     job = run.job
-    diagnosis = run.product(Diagnosis) if "diagnose" in job.keys else Diagnosis(False, {})
     unfinished = {k for k in range(job.conditions) if not job.is_finished("prepare", k)}
-    sources = diagnosis.sources | save_inputs(run, unfinished.difference(diagnosis.sources))
-    arguments = [(k, sources.get(k), diagnosis.trim) for k in range(job.conditions)]
+    sources = save_inputs(run, unfinished)
+    arguments = [(k, sources.get(k)) for k in range(job.conditions)]
     receipts = run.run(job.tasks("prepare", _prepare, arguments))
     for source in (job.root / job.folder("prepare")).glob("input-*"):
         source.unlink(missing_ok=True)

@@ -1,7 +1,6 @@
 """The stages of a run, in order."""
 
 from fbia_dask.pipeline.stages import (
-    diagnose,
     factorise,
     integrate,
     one_pass,
@@ -13,7 +12,6 @@ from fbia_dask.pipeline.stages import (
 )
 
 STAGES = (
-    diagnose.STAGE,
     prepare.STAGE,
     screen.STAGE,
     factorise.STAGE,

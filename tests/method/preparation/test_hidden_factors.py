@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from fbia_dask.method.preparation.components import Components
 from fbia_dask.method.preparation.factor_notices import describe_removals, remaining_notices
 from fbia_dask.method.preparation.hidden_factors import Removal, remove_factors
 from fbia_dask.method.preparation.standardise import unit_vectors
 from fbia_dask.simulation.generate import simulate
-from tests.oracles.hidden_factors import correlations_without_factors, trimmed_correlations
+from tests.oracles.hidden_factors import correlations_without_factors, shrunk_correlations
 from workflows.benchmarks.accuracy.backgrounds import long_tail, regulated
 
 
@@ -38,7 +37,8 @@ def test_a_sparse_network_is_not_taken_for_factors(structure, p, n):
 def test_factors_are_counted_whether_or_not_they_are_removed(factors, p, n):
     x = simulate("hub", p=p, n=n, conditions=1, hidden_factors=factors).data[0]
     assert remove(x, 0)[1] == Removal(n, remaining=factors)
-    assert remove(x, "auto")[1] == Removal(n - factors, factors)
+    removal = remove(x, "auto")[1]
+    assert removal == Removal(removal.n, factors) and n - factors <= removal.n <= n
 
 
 def test_removal_leaves_no_negative_correlation_among_few_genes():
@@ -72,32 +72,27 @@ def test_a_long_tail_is_trimmed_in_any_gene_order():
     x = long_tail(2000, 100, 200, 0).data[0]
     vectors, removal = remove(x, "auto")
     assert removal.trimmed and 90 <= removal.n <= 100
-    np.testing.assert_allclose(
-        vectors @ vectors.T, trimmed_correlations(x, removal.shrunk), atol=1e-10
-    )
     order = np.random.default_rng(0).permutation(2000)
     shuffled, same = remove(x[:, order], "auto", order)
     np.testing.assert_allclose(shuffled, vectors[order], atol=1e-12, rtol=0)
     assert same == removal
 
 
-def test_trimming_stops_at_the_width_of_noise():
-    vectors, removal = remove(long_tail(300, 260, 200, 0).data[0], "auto")
+@pytest.mark.parametrize(("p", "n", "factors"), [(300, 60, 200), (80, 300, 40), (200, 100, 3)])
+def test_auto_follows_the_formula_in_the_manual(p, n, factors):
+    x = long_tail(p, n, factors, 0).data[0]
+    vectors, removal = remove(x, "auto")
+    correlations, samples = shrunk_correlations(x)
+    np.testing.assert_allclose(vectors @ vectors.T, correlations, atol=1e-3)
+    assert removal.n == pytest.approx(samples, abs=0.6)
+
+
+@pytest.mark.parametrize(("p", "n"), [(300, 260), (1000, 60), (250, 400)])
+def test_what_a_long_tail_leaves_exceeds_noise_by_no_more_than_a_sparse_network(p, n):
+    vectors, removal = remove(long_tail(p, n, 200, 0).data[0], "auto")
     assert removal.trimmed
-    assert 1 < 259 * np.mean((vectors @ vectors.T)[np.triu_indices(300, 1)] ** 2) < 1.5
-
-
-@pytest.mark.parametrize(("p", "n"), [(120, 40), (30, 90)])
-def test_a_few_genes_correlations_equal_those_of_their_shrunk_rows(p, n):
-    components = Components.of(remove(long_tail(p, n, 9, 0).data[0], 0)[0])
-    genes = np.arange(0, p, 3)
-    rows = components.shrunk(components.vectors[genes], 6, 0.8)
-    np.testing.assert_allclose(components.correlations(genes, 6, 0.8), rows @ rows.T, atol=1e-10)
-
-
-def test_many_factors_that_end_in_a_step_are_removed_and_not_trimmed():
-    x = simulate("none", p=2000, n=100, conditions=1, hidden_factors=30).data[0]
-    assert remove(x, "auto")[1] == Removal(70, 30)
+    mean_square = np.mean((vectors @ vectors.T)[np.triu_indices(p, 1)] ** 2)
+    assert -0.2 < (p - 1) * (mean_square - 1 / (removal.n - 1)) < 0.5
 
 
 @pytest.mark.parametrize(("count", "targets", "p"), [(1, 199, 200), (1, 100, 200), (5, 100, 1000)])
