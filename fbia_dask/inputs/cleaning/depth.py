@@ -4,14 +4,22 @@ No scaling can do that, since a zero stays a zero. Depth moves each gene's mean 
 and either ties genes together. So both are fitted, gene by gene, within each condition.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array, issparse
 
 from fbia_dask.inputs.cleaning.library_sizes import size_factors, totals
-from fbia_dask.inputs.cleaning.storage import Values, mapped, variances, without_gaps
+from fbia_dask.inputs.cleaning.storage import (
+    Values,
+    gene_totals,
+    mapped,
+    row_blocks,
+    sums_and_squares,
+    without_gaps,
+)
+from fbia_dask.inputs.cleaning.threads import over_matrices
 from fbia_dask.inputs.names import letters
 from fbia_dask.inputs.sheet import Sheet, as_number
 from fbia_dask.inputs.study import Condition
@@ -44,12 +52,13 @@ def damped(counts: np.ndarray) -> np.ndarray:
 def depth_of_counts(conditions: Sequence[Condition], notices: list[Notice]) -> Depth:
     matrices = [condition.values for condition in conditions]
     sizes = _recorded(conditions, notices) or size_factors(matrices)[0]
-    variability = sum(map(_pearson_squares, map(without_gaps, matrices), sizes))
-    logs = (
-        mapped(matrix, lambda x, size: np.log2(1 + x / np.maximum(size, 1e-9)), each)
-        for matrix, each in zip(matrices, sizes, strict=True)
-    )
-    return Depth(list(map(_powers, sizes)), np.asarray(variability), list(map(_levels, logs)))
+    variability = sum(over_matrices(_pearson_squares, matrices, sizes))
+    levels = over_matrices(lambda matrix, each: _levels(matrix, _scaled_log, each), matrices, sizes)
+    return Depth(list(map(_powers, sizes)), np.asarray(variability), levels)
+
+
+def _scaled_log(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    return np.log2(1 + counts / np.maximum(sizes, 1e-9))
 
 
 def depth_of_logarithms(matrices: Sequence[Values]) -> Depth:
@@ -61,13 +70,18 @@ def depth_of_logarithms(matrices: Sequence[Values]) -> Depth:
         size = (totals(matrix) + 1) / (found @ usual + 1)
         terms.append(np.hstack([_powers(found.sum(axis=1) + 1), _powers(size.astype(np.float32))]))
         variability += mapped(matrix, np.square).sum(axis=0)
-    return Depth(terms, variability, list(map(_levels, matrices)))
+    return Depth(terms, variability, [_levels(matrix, np.asarray) for matrix in matrices])
 
 
-def _levels(logs: Values) -> np.ndarray:
-    filled = without_gaps(logs)
-    mean = filled.sum(axis=0, dtype=np.float64) / filled.shape[0]
-    return np.array([mean, np.sqrt(np.maximum(variances(filled), 1e-6))], np.float32)
+def _levels(matrix: Values, log: Callable[..., np.ndarray], *by_sample: np.ndarray) -> np.ndarray:
+    """(2, genes): the mean and deviation of the values `mapped` by `log`."""
+    if issparse(matrix):
+        mean, square = sums_and_squares(matrix, log, *by_sample) / matrix.shape[0]
+        variance = square - mean**2
+    else:
+        logs = without_gaps(mapped(matrix, log, *by_sample))
+        mean, variance = logs.mean(axis=0), logs.var(axis=0)
+    return np.array([mean, np.sqrt(np.maximum(variance, 1e-6))], np.float32)
 
 
 def depth_columns(sheet: Sheet) -> list[str]:
@@ -97,12 +111,16 @@ def _powers(sizes: np.ndarray) -> np.ndarray:
 
 def _pearson_squares(counts: Values, sizes: np.ndarray) -> np.ndarray:
     """(genes,): Σ (count − μ)² / μ, for the Poisson mean μ = size × rate."""
-    rates = counts.sum(axis=0, dtype=np.float64) / sizes.sum()
-    seen = coo_array(counts)
-    means = np.maximum(sizes[seen.row] * rates[seen.col], np.finfo(np.float32).tiny)
-    squares = np.minimum((seen.data - means) ** 2 / means, _LARGEST_RESIDUAL**2)
-    # Each zero adds its μ.
-    return np.bincount(seen.col, squares - means, len(rates)) + rates * sizes.sum()
+    counts = csr_array(without_gaps(counts))
+    rates = gene_totals(counts) / sizes.sum()
+    total = rates * sizes.sum()  # as if all were zeros, each of which adds its μ
+    for block, part in row_blocks(counts, sizes):
+        genes = block.indices.astype(np.intp)
+        means = np.repeat(part, np.diff(block.indptr)) * rates[genes]
+        np.maximum(means, np.finfo(np.float32).tiny, out=means)
+        squares = np.minimum((block.data - means) ** 2 / means, _LARGEST_RESIDUAL**2)
+        total += np.bincount(genes, squares - means, len(rates))
+    return total
 
 
 def even_residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:

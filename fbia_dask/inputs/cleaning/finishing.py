@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from scipy.sparse import issparse
 
 from fbia_dask.inputs.cleaning.depth import Depth, even_residuals
 from fbia_dask.inputs.cleaning.drawn_scores import (
@@ -15,15 +16,17 @@ from fbia_dask.inputs.cleaning.drawn_scores import (
 )
 from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
 from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS
-from fbia_dask.inputs.cleaning.threads import threaded
+from fbia_dask.inputs.cleaning.storage import Values, dense
+from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.names import counted, some
+from fbia_dask.method.integration.keys import name_keys
 from fbia_dask.notices import Notice
 
 _BLOCK_VALUES = 2**16
 """A block of genes stays in the processor's cache through all of its steps."""
 
-Treatment = Callable[[np.ndarray, list[str]], tuple[np.ndarray, np.ndarray]]
-"""From some genes' (genes, samples) values and their names, to new values and which were ranked."""
+Treatment = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From some genes' (genes, samples) values and positions, to new values and which were ranked."""
 
 
 def finish(
@@ -33,25 +36,26 @@ def finish(
     depth: Depth | None,
     outliers: str,
 ) -> None:
-    """Replaces the matrices of `choice`, one at a time."""
+    """Replaces the matrices of `choice` by dense ones, one at a time."""
     ranks = "nonparanormal" in steps
     if ranks:
-        choice.matrices = list(map(nonparanormal, choice.matrices))
+        choice.matrices = [nonparanormal(dense(matrix)) for matrix in choice.matrices]
         choice.notices.append(Notice("info", "Applied the nonparanormal transform."))
         choice.drop_explained()
-    prints = _fingerprints(choice, all_genes) if outliers == "rank" else []
+    keys = name_keys(all_genes if outliers == "rank" else ())
+    prints = _fingerprints(choice, keys) if outliers == "rank" else []
     tiny, heavy = [], np.zeros(len(choice.genes), dtype=bool)
     for k, (condition, basis) in enumerate(zip(choice.conditions, choice.bases, strict=True)):
-        matrix = choice.matrices[k]
+        matrix = choice.matrices[k] if outliers == "rank" else dense(choice.matrices[k])
         design = np.column_stack([np.full(len(basis), len(basis) ** -0.5), basis])
         if ranks and not depth and len(matrix) < FEWEST_RANKS:
             tiny.append(condition.name)
             matrix = with_drawn_scores(matrix, np.ones_like(heavy), k, choice.genes, basis)
         elif outliers == "rank":
-            treat = _lightening(prints[k], design, of_cells=bool(depth))
+            treat = _lightening(prints[k], keys[choice.positions], design, of_cells=bool(depth))
             matrix = _by_blocks(matrix, choice.genes, treat, heavy, of_cells=bool(depth))
         elif depth:
-            treat = partial(_drawing, design=design, position=k, order=sample_order(matrix, basis))
+            treat = _drawing(choice.genes, design, k, sample_order(matrix, basis))
             matrix = _by_blocks(matrix, choice.genes, treat, heavy, of_cells=True)
         elif ranks and (tied := heavy_tailed(matrix, basis)).any():
             heavy |= tied
@@ -66,40 +70,38 @@ def finish(
 
 
 def _by_blocks(
-    matrix: np.ndarray, genes: list[str], treat: Treatment, heavy: np.ndarray, *, of_cells: bool
+    matrix: Values, genes: list[str], treat: Treatment, heavy: np.ndarray, *, of_cells: bool
 ) -> np.ndarray:
     """The treated (samples, genes) matrix. The genes that were ranked are marked in `heavy`."""
-    result = np.empty(matrix.shape, np.float32 if of_cells else np.float64, order="F")
+    n, by_gene = matrix.shape[0], matrix.T.tocsr() if issparse(matrix) else matrix.T
+    result = np.empty(by_gene.shape, np.float32 if of_cells else np.float64)
 
     def fill(block: np.ndarray) -> None:
-        result.T[block], ranked = treat(matrix.T[block], [genes[at] for at in block.tolist()])
+        result[block], ranked = treat(dense(by_gene[block]), block)
         heavy[block] |= ranked
 
     # By name, so that each gene is rounded alike in any order of the input.
-    width = max(_BLOCK_VALUES // len(matrix), 8)
+    width = max(_BLOCK_VALUES // n, 8)
     blocks = np.split(np.argsort(np.array(genes)), range(width, len(genes), width))
-    threaded(fill, blocks, values=matrix.size)
-    return np.ascontiguousarray(result)
+    threaded(fill, blocks, values=result.size)
+    return np.ascontiguousarray(result.T)
 
 
-def _fingerprints(choice: GeneChoice, all_genes: Sequence[str]) -> list[np.ndarray]:
+def _fingerprints(choice: GeneChoice, keys: np.ndarray) -> list[np.ndarray]:
     """From all genes, so that they do not change with the selection."""
     from fbia_dask.inputs.cleaning.scatter import fingerprints
 
-    matrices = [condition.values for condition in choice.conditions]
-    size = sum(matrix.size for matrix in matrices)
-    return threaded(partial(fingerprints, genes=all_genes), matrices, values=size)
+    return over_matrices(partial(fingerprints, keys=keys), [c.values for c in choice.conditions])
 
 
-def _lightening(prints: np.ndarray, design: np.ndarray, *, of_cells: bool) -> Treatment:
-    """`--outliers rank`, for a condition whose samples have these fingerprints."""
+def _lightening(
+    prints: np.ndarray, keys: np.ndarray, design: np.ndarray, *, of_cells: bool
+) -> Treatment:
+    """`--outliers rank`, for a condition with these fingerprints of samples and keys of genes."""
     from fbia_dask.inputs.cleaning.scatter import noise
     from fbia_dask.inputs.cleaning.tails import lightened
 
     single = design.astype(np.float32)
-
-    def noise_of(names: list[str], rows: np.ndarray) -> np.ndarray:
-        return noise(prints, [names[row] for row in rows.tolist()])
 
     def even(values: np.ndarray) -> np.ndarray:
         return even_residuals(values.astype(np.float32, copy=False).T, single).T
@@ -112,8 +114,11 @@ def _lightening(prints: np.ndarray, design: np.ndarray, *, of_cells: bool) -> Tr
         residuals = plain(values)
         return residuals / np.maximum(residuals.std(axis=1, keepdims=True), np.finfo(float).tiny)
 
-    def treat(values: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-        light, moved = lightened(values, even if of_cells else standard, partial(noise_of, names))
+    def treat(values: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        residuals_of = even if of_cells else standard
+        light, moved = lightened(
+            values, residuals_of, lambda rows: noise(prints, keys[block[rows]])
+        )
         if of_cells:
             return light, moved
         # A gene keeps its mean, its variance and its fit on the covariates.
@@ -124,12 +129,16 @@ def _lightening(prints: np.ndarray, design: np.ndarray, *, of_cells: bool) -> Tr
     return treat
 
 
-def _drawing(
-    values: np.ndarray, names: list[str], *, design: np.ndarray, position: int, order: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _drawing(genes: list[str], design: np.ndarray, position: int, order: np.ndarray) -> Treatment:
+    """`umi` without `--outliers rank`, for the condition at `position`."""
     residuals_of = partial(even_residuals, design=design)
-    residuals, ranked = light_residuals(values.T, residuals_of, position, names, order)
-    return residuals.T, ranked
+
+    def treat(values: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        names = [genes[at] for at in block.tolist()]
+        residuals, ranked = light_residuals(values.T, residuals_of, position, names, order)
+        return residuals.T, ranked
+
+    return treat
 
 
 def _notices(of_cells: bool, tiny: list[str], heavy: np.ndarray) -> list[Notice]:

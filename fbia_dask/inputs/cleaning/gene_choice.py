@@ -16,12 +16,12 @@ from fbia_dask.inputs.cleaning.storage import (
     Values,
     columns,
     constant,
-    dense,
     detections,
     has_gaps,
     refuse_too_large,
     variances,
 )
+from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.cleaning.variables import varies
 from fbia_dask.inputs.names import counted, some
 from fbia_dask.inputs.study import Condition
@@ -37,7 +37,7 @@ class GeneChoice:
     conditions: list[Condition]
     """Their values are untransformed, for all genes."""
     matrices: list[Values]
-    """(samples, genes in play), transformed. Dense once `apply` has chosen."""
+    """(samples, genes in play), transformed."""
     bases: list[np.ndarray]
     notices: list[Notice]
     variability: np.ndarray | None = None
@@ -76,8 +76,6 @@ class GeneChoice:
             self._keep(self._most_variable(cleaning.most_variable), "that vary most")
         if stayed_sparse:
             refuse_too_large(self.matrices, "Keep fewer genes with --most-variable or --genes.")
-            for k, matrix in enumerate(self.matrices):
-                self.matrices[k] = dense(matrix)
             self.drop_explained()
 
     def _require_a_pair(self, cause: str) -> None:
@@ -90,8 +88,11 @@ class GeneChoice:
         self.notices.append(notice)
         if not kept.all():
             self.positions = self.positions[kept]
-            for k, matrix in enumerate(self.matrices):  # one copy at a time
-                self.matrices[k] = columns(matrix, kept)
+
+            def narrow(k: int) -> None:  # in place, so that few are held twice
+                self.matrices[k] = columns(self.matrices[k], kept)
+
+            threaded(narrow, range(len(self.matrices)), values=sum(m.size for m in self.matrices))
 
     def _keep(self, kept: np.ndarray, which: str) -> None:
         text = f"Kept the {kept.sum():,} of {counted(len(kept), 'gene')} {which}."
@@ -139,7 +140,7 @@ class GeneChoice:
 
     def drop_explained(self) -> None:
         if any(basis.shape[1] for basis in self.bases):
-            varying = np.all(list(map(varies, self.matrices, self.bases)), axis=0)
+            varying = np.all(over_matrices(varies, self.matrices, self.bases), axis=0)
             self._drop(~varying, "as constant in a condition once covariates are removed")
 
     def _detected_share(self) -> np.ndarray:

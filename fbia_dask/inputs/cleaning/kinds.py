@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
+from scipy.sparse import issparse
 
 from fbia_dask.inputs.cleaning.storage import (
     Values,
     dense,
     detections,
     entries,
+    row_blocks,
     without_gaps,
     zeros,
 )
@@ -153,12 +155,13 @@ def _probe(matrix: Values, values: int) -> np.ndarray:
     if n <= count:
         return dense(matrix)
     filled = without_gaps(matrix)
-    order = np.lexsort((filled.sum(axis=1, dtype=np.float64).astype(np.float32), _found(filled)))
+    sums = np.concatenate([block.sum(axis=1) for (block,) in row_blocks(filled)])
+    order = np.lexsort((sums.astype(np.float32), _found(filled)))
     return dense(matrix[order[(2 * np.arange(count) + 1) * n // (2 * count)]])
 
 
 def _found(matrix: Values) -> np.ndarray:
-    return (matrix != 0).sum(axis=1)
+    return np.diff(matrix.indptr) if issparse(matrix) else (matrix != 0).sum(axis=1)
 
 
 def _whole_share(probe: np.ndarray) -> float:

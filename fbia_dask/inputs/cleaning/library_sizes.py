@@ -3,8 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import issparse
 
-from fbia_dask.inputs.cleaning.storage import Values, mapped, rows, without_gaps
+from fbia_dask.inputs.cleaning.storage import (
+    Values,
+    gene_totals,
+    rows,
+    sums_and_squares,
+    weighted_totals,
+    without_gaps,
+)
+from fbia_dask.inputs.cleaning.threads import over_matrices
 
 
 def totals(matrix: Values) -> np.ndarray:
@@ -20,15 +29,14 @@ def size_factors(matrices: Sequence[Values]) -> tuple[list[np.ndarray], float]:
     """
     n = sum(matrix.shape[0] for matrix in matrices)
     filled = list(map(without_gaps, matrices))
-    mean = np.sum([matrix.sum(axis=0, dtype=np.float64) for matrix in filled], axis=0) / n
+    mean = np.sum(over_matrices(gene_totals, filled), axis=0) / n
     half = np.median(mean[mean > 0])  # rarer genes are noisy, and start with less weight
     sizes = _weighted(matrices, 1 / (half + mean), mean)
 
     sums, squares, seen = np.zeros((3, len(mean)))
     within = np.zeros(len(mean))
-    for given, matrix, size in zip(matrices, filled, sizes, strict=True):
-        inverse = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
-        first, second = inverse @ matrix, inverse**2 @ mapped(matrix, np.square)
+    scaled = over_matrices(_scaled_sums, filled, sizes)
+    for given, matrix, size, (first, second) in zip(matrices, filled, sizes, scaled, strict=True):
         count = len(size) if given is matrix else np.maximum((~np.isnan(given)).sum(axis=0), 1)
         sums, squares, seen = sums + first, squares + second, seen + count
         within += second - first**2 / count
@@ -40,14 +48,23 @@ def size_factors(matrices: Sequence[Values]) -> tuple[list[np.ndarray], float]:
     return _weighted(matrices, weights, mean), typical
 
 
+def _scaled_sums(matrix: Values, sizes: np.ndarray) -> np.ndarray:
+    """(2, genes): the sums of value / size, and of its square."""
+    inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    if issparse(matrix):
+        return sums_and_squares(matrix, np.multiply, inverse)
+    return np.array([inverse @ matrix, inverse**2 @ np.square(matrix)])
+
+
 def _weighted(
     matrices: Sequence[Values], weights: np.ndarray, mean: np.ndarray
 ) -> list[np.ndarray]:
-    sizes = []
-    for matrix in matrices:
+    def sizes_of(matrix: Values) -> np.ndarray:
         filled, expected = without_gaps(matrix), weights * mean
         share = expected.sum() if filled is matrix else ~np.isnan(matrix) @ expected
-        sizes.append(filled @ weights / np.maximum(share, np.finfo(float).tiny))
+        return weighted_totals(filled, weights) / np.maximum(share, np.finfo(float).tiny)
+
+    sizes = over_matrices(sizes_of, matrices)
     every = np.concatenate(sizes)
     middle = np.median(every[every > 0])
     # Rounded, so that the order of genes does not reach the result.

@@ -11,13 +11,11 @@ noise. Neither the names nor the order of samples and conditions enter. Without 
 sample, the fingerprints and so the noise barely move, where a seeded generator would deal it anew.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.sparse import issparse
 
-from fbia_dask.inputs.cleaning.storage import Values, entries, without_gaps
-from fbia_dask.method.integration.keys import name_keys, scramble
+from fbia_dask.inputs.cleaning.storage import Values, entries, row_blocks, without_gaps
+from fbia_dask.method.integration.keys import scramble
 from fbia_dask.method.kernels.compiled import kernel
 
 _SIGNS = 64
@@ -28,20 +26,18 @@ _IGNORED_BITS = 45
 """Of a float64. Seven binary digits are left, so rounding in a file seldom changes a hash."""
 
 
-def fingerprints(values: Values, genes: Sequence[str]) -> np.ndarray:
-    """(samples, 64) float32, for a condition's untransformed (samples, genes) values."""
+def fingerprints(values: Values, keys: np.ndarray) -> np.ndarray:
+    """(samples, 64) float32, from a condition's untransformed values and its genes' `name_keys`."""
     n = values.shape[0]
-    if issparse(values):
-        columns, starts = (
-            values.indices.astype(np.int32, copy=False),
-            values.indptr.astype(np.int64),
-        )
-    else:
-        columns = np.tile(np.arange(len(genes), dtype=np.int32), n)
-        starts = np.arange(n + 1) * len(genes)
-    bits = np.array(entries(without_gaps(values)), np.float64, order="C").ravel().view(np.uint64)
     sums, counts, identities = np.zeros((n, _SIGNS), int), np.zeros(n, int), np.zeros(n, np.uint64)
-    _sum_signs(bits, columns, starts, name_keys(genes), sums, counts, identities)
+    for block, *results in row_blocks(without_gaps(values), sums, counts, identities):
+        if issparse(block):
+            columns, starts = block.indices.astype(np.int32, copy=False), block.indptr.astype(int)
+        else:
+            columns = np.tile(np.arange(len(keys), dtype=np.int32), n)
+            starts = np.arange(n + 1) * len(keys)
+        bits = np.require(entries(block), np.float64, ["C", "W"]).ravel().view(np.uint64)
+        _sum_signs(bits, columns, starts, keys, *results)
     prints = sums / np.sqrt(np.maximum(counts, 1))[:, None]
 
     # In a small panel many cells are equal. They are interchangeable, so they may be numbered.
@@ -54,9 +50,9 @@ def fingerprints(values: Values, genes: Sequence[str]) -> np.ndarray:
     return (prints / np.linalg.norm(prints, axis=1, keepdims=True)).astype(np.float32)
 
 
-def noise(prints: np.ndarray, genes: Sequence[str]) -> np.ndarray:
-    """(genes, samples) float32, for the samples' `fingerprints`."""
-    keys = scramble(name_keys(genes))
+def noise(prints: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """(genes, samples) float32, from the samples' `fingerprints` and the genes' `name_keys`."""
+    keys = scramble(keys)
     angles = (FREQUENCY * _signs(keys)) @ prints.T
     angles += (scramble(keys) * (2 * np.pi / 2**64)).astype(np.float32)[:, None]
     return np.float32(np.sqrt(2)) * np.cos(angles)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from fbia_dask.inputs.study import Condition
 
 Values = Any
 """A float64 array, or a csr_array of any real type with no stored zero and no NaN."""
+
+_BLOCK_ENTRIES = 2**16
+"""Temporary arrays of this size stay in the cache. Larger ones cost more to map than to fill."""
 
 
 def stored_by_content(conditions: Sequence[Condition]) -> list[Condition]:
@@ -63,13 +67,54 @@ def rows(matrix: Values) -> Iterator[np.ndarray]:
     return iter(np.split(matrix.data, matrix.indptr[1:-1]) if sparse.issparse(matrix) else matrix)
 
 
+def row_blocks(matrix: Values, *by_sample: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    """Runs of samples as float64, each with its part of the arrays. A dense matrix is one run."""
+    if not sparse.issparse(matrix):
+        yield matrix, *by_sample
+        return
+    starts = matrix.indptr
+    cuts = np.flatnonzero(np.diff(starts[:-1] // _BLOCK_ENTRIES)) + 1
+    for first, last in pairwise([0, *cuts.tolist(), matrix.shape[0]]):
+        span = slice(starts[first], starts[last])
+        data, bounds = matrix.data[span].astype(np.float64), starts[first : last + 1] - span.start
+        block = sparse.csr_array(
+            (data, matrix.indices[span], bounds), (last - first, matrix.shape[1])
+        )
+        yield block, *(each[first:last] for each in by_sample)
+
+
 def mapped(matrix: Values, function: Callable[..., np.ndarray], *by_sample: np.ndarray) -> Values:
     """`function` of each value, and of its sample's entry in each array. It must keep 0 at 0."""
     if not sparse.issparse(matrix):
         return function(matrix, *(each[:, None] for each in by_sample))
-    spread = (np.repeat(each, np.diff(matrix.indptr)) for each in by_sample)
-    data = function(matrix.data.astype(np.float64, copy=False), *spread)
+    data, filled = np.empty(matrix.nnz), 0
+    for block, *parts in row_blocks(matrix, *by_sample):
+        spread = (np.repeat(part, np.diff(block.indptr)) for part in parts)
+        data[filled : filled + block.nnz] = function(block.data, *spread)
+        filled += block.nnz
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def sums_and_squares(
+    matrix: Values, function: Callable[..., np.ndarray], *by_sample: np.ndarray
+) -> np.ndarray:
+    """(2, genes): the sums of the `mapped` values of a sparse matrix, and of their squares."""
+    sums = np.zeros((2, matrix.shape[1]))
+    for block, *parts in row_blocks(matrix, *by_sample):
+        values = function(block.data, *(np.repeat(part, np.diff(block.indptr)) for part in parts))
+        genes = block.indices.astype(np.intp)
+        sums[0] += np.bincount(genes, values, matrix.shape[1])
+        sums[1] += np.bincount(genes, values * values, matrix.shape[1])
+    return sums
+
+
+def gene_totals(matrix: Values) -> np.ndarray:
+    return np.asarray(sum(block.sum(axis=0) for (block,) in row_blocks(matrix)))
+
+
+def weighted_totals(matrix: Values, weights: np.ndarray) -> np.ndarray:
+    """(samples,): the sum of each one's values times the genes' `weights`."""
+    return np.concatenate([block @ weights for (block,) in row_blocks(matrix)])
 
 
 def columns(matrix: Values, kept: np.ndarray) -> Values:
@@ -81,7 +126,8 @@ def columns(matrix: Values, kept: np.ndarray) -> Values:
 def detections(matrix: Values) -> np.ndarray:
     """(genes,): the samples in which each is not zero."""
     if sparse.issparse(matrix):
-        return np.bincount(matrix.indices, minlength=matrix.shape[1])
+        parts = np.array_split(matrix.indices, 1 + matrix.nnz // _BLOCK_ENTRIES)
+        return np.asarray(sum(np.bincount(part, minlength=matrix.shape[1]) for part in parts))
     return np.count_nonzero(matrix, axis=0)
 
 
@@ -91,15 +137,16 @@ def constant(matrix: Values) -> np.ndarray:
         return np.fmax.reduce(matrix) == np.fmin.reduce(matrix)
     found = detections(matrix)
     same, full = found == 0, found == matrix.shape[0]
-    same[full] = constant(dense(columns(matrix, full)))
+    if full.any():
+        same[full] = constant(dense(columns(matrix, full)))
     return same
 
 
 def variances(matrix: Values) -> np.ndarray:
     if not sparse.issparse(matrix):
         return matrix.var(axis=0)
-    mean = mapped(matrix, np.asarray).mean(axis=0)
-    return mapped(matrix, np.square).mean(axis=0) - mean**2
+    mean, square = sums_and_squares(matrix, np.asarray) / matrix.shape[0]
+    return square - mean**2
 
 
 def first_place(matrix: Values, test: Callable[[np.ndarray], np.ndarray]) -> tuple[int, int]:
@@ -112,11 +159,9 @@ def contents(matrix: Values) -> Iterator[bytes]:
     """For each sample, bytes that are equal where the values are."""
     if not sparse.issparse(matrix):
         return (row.tobytes() for row in matrix)
-    places = np.split(matrix.indices, matrix.indptr[1:-1])
-    return (
-        at.astype(np.int32).tobytes() + row.astype(np.float64).tobytes()
-        for at, row in zip(places, rows(matrix), strict=True)
-    )
+    # A sparse product adds in the stored order, so equal samples give equal sums.
+    sums = weighted_totals(matrix, np.random.default_rng(0).standard_normal(matrix.shape[1]))
+    return (row.tobytes() for row in np.column_stack([sums, np.diff(matrix.indptr)]))
 
 
 def has_gaps(matrix: Values) -> bool:

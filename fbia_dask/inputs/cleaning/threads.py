@@ -1,7 +1,7 @@
 """Work on large arrays side by side, since NumPy, SciPy and the kernels release the GIL."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -25,3 +25,10 @@ def threaded(
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
         return list(pool.map(function, *arguments))
+
+
+def over_matrices(
+    function: Callable[..., Result], matrices: Sequence[Any], *arguments: Iterable[Any]
+) -> list[Result]:
+    """As `map`, over the conditions' dense or sparse matrices."""
+    return threaded(function, matrices, *arguments, values=sum(m.size for m in matrices))

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.depth import (
@@ -18,6 +20,7 @@ from fbia_dask.inputs.cleaning.kinds import Appearance, Kind, appearance
 from fbia_dask.inputs.cleaning.library_sizes import size_factors, spurious_correlation, totals
 from fbia_dask.inputs.cleaning.normalised import recovered_counts, with_zeros_restored
 from fbia_dask.inputs.cleaning.storage import Values, dense, entries, first_place, mapped, zeros
+from fbia_dask.inputs.cleaning.threads import over_matrices
 from fbia_dask.inputs.cleaning.variables import without_samples
 from fbia_dask.inputs.names import counted, some
 from fbia_dask.inputs.study import Condition
@@ -153,8 +156,13 @@ def _as_cells(
             )
             notices.append(Notice("warning", text))
     conditions = [replace(c, values=m) for c, m in zip(conditions, matrices, strict=True)]
-    filled = [(matrix > 0).sum(axis=1) > 0 for matrix in matrices]
+    filled = [_has_counts(matrix) for matrix in matrices]
     return without_samples(conditions, filled, "with no counts", notices), kind
+
+
+def _has_counts(matrix: Values) -> np.ndarray:
+    """(samples,), for values that are not negative."""
+    return np.diff(matrix.indptr) > 0 if issparse(matrix) else (matrix > 0).any(axis=1)
 
 
 def rescaled(
@@ -198,7 +206,9 @@ def _cells(
     depth = depth_of_counts(conditions, notices)
     if len(notices) == told:
         notices += _few_genes(matrices[0].shape[1])
-    return Rescaled([mapped(matrix, damped) for matrix in matrices], transform.steps, depth)
+    return Rescaled(
+        over_matrices(partial(mapped, function=damped), matrices), transform.steps, depth
+    )
 
 
 def _refuse_negative(

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import issparse
 
 from fbia_dask.errors import InputError
+from fbia_dask.inputs.cleaning.storage import Values, constant, variances
 from fbia_dask.inputs.names import MISSING, counted, repeated, some
 from fbia_dask.inputs.sheet import as_number, lookalike_labels, stacked
 from fbia_dask.inputs.study import Condition
@@ -205,8 +207,12 @@ def extended(basis: np.ndarray, design: np.ndarray) -> np.ndarray:
     return np.hstack([basis, directions[:, lengths > _COLLINEAR]])
 
 
-def varies(values: np.ndarray, basis: np.ndarray | None = None) -> np.ndarray:
+def varies(values: Values, basis: np.ndarray | None = None) -> np.ndarray:
     """Which columns of (n, m) `values` vary beyond rounding, once `basis` is removed."""
+    if issparse(values):
+        total = variances(values) * values.shape[0]
+        explained = 0 if basis is None else np.square(values.T @ basis).sum(axis=1)
+        return ~constant(values) & (total - explained > 1e-10 * total)
     high, low = values.max(axis=0), values.min(axis=0)
     varying = high - low > 1e-12 * np.maximum(np.maximum(high, -low), 1e-100)
     if basis is None or not basis.shape[1]:
@@ -225,7 +231,7 @@ def node_codes(
     """The names of the nodes that vary in every condition, and (n, nodes) codes in each."""
     kept = []
     for node in nodes:
-        constant = []
+        fixed = []
         for condition, basis in zip(conditions, bases, strict=True):
             design = node.design(condition)
             if design.shape[1] + 1 > len(design) / 2:
@@ -234,11 +240,11 @@ def node_codes(
                     f"{len(design)} samples of {condition.name!r}. Merge levels, or omit the node."
                 )
             if not varies(design, basis).any():
-                constant.append(condition.name)
-        if constant:
+                fixed.append(condition.name)
+        if fixed:
             text = (
                 f"Left out node {node.column!r}, which is constant or fixed by the covariates "
-                f"in {some(constant)}."
+                f"in {some(fixed)}."
             )
             notices.append(Notice("warning", text))
         else:

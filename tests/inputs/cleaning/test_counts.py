@@ -10,6 +10,7 @@ import fbia_dask
 from fbia_dask.errors import InputError
 from fbia_dask.inputs import size_limits
 from fbia_dask.inputs.assembly.load import read_study
+from fbia_dask.inputs.cleaning import clean, storage, threads
 from fbia_dask.inputs.cleaning.library_sizes import size_factors
 from fbia_dask.inputs.study import Condition
 from fbia_dask.method.preparation.standardise import unit_vectors
@@ -258,6 +259,32 @@ def test_storage_and_order_change_no_bit(cleaned, cells, monkeypatch, options):
     monkeypatch.setattr(Condition, "expression", property(lambda _: pytest.fail("densified")))
     for form in (sparse.csr_array, lambda x: sparse.csc_matrix(x, dtype=np.float32)):
         assert_same(expected, cleaned(study_of(cells, shuffled, form), **options))
+
+
+@pytest.mark.parametrize("outliers", ["keep", "rank"])
+def test_sparse_blocks_and_threads_give_what_dense_cells_give(
+    cleaned, cells, monkeypatch, outliers
+):
+    study, options = study_of(cells, cells.counts // 2), {"subject": "donor", "most_variable": 80}
+    with monkeypatch.context() as patch:
+        patch.setattr(clean, "stored_by_content", list)
+        expected = cleaned(study, outliers=outliers, **options)
+    monkeypatch.setattr(storage, "_BLOCK_ENTRIES", 300)
+    monkeypatch.setattr(threads, "_FEWEST_VALUES", 0)
+    found = cleaned(study, outliers=outliers, **options)
+    assert found.genes == expected.genes
+    for ours, theirs in zip(found.conditions, expected.conditions, strict=True):
+        np.testing.assert_allclose(ours.expression, theirs.expression, atol=1e-5)
+
+
+def test_sparse_copies_and_genes_that_a_covariate_explains_are_found(cleaned, said, cells):
+    counts = cells.counts // 2
+    counts["g3"] = 4 * (cells.sheet["donor"] == "d1")
+    counts.loc["s9"] = counts.loc["s5"]
+    dataset = cleaned(study_of(cells, counts, sparse.csr_array), subject="donor")
+    warnings = said(dataset, "warning")
+    assert "1 sample with exactly the values of another: 's9'" in warnings
+    assert "once covariates are removed: 'g3'." in warnings
 
 
 def test_sparse_values_are_transformed_as_dense_ones(cleaned, cells):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from fbia_dask.inputs.cleaning import scatter, threads
+from fbia_dask.method.integration.keys import name_keys, scramble
 from fbia_dask.simulation.counts import simulate_counts
 
 PRESET = {"outliers": "rank", "library_sizes": "robust", "min_detected": "auto"}
@@ -111,19 +112,19 @@ def test_size_factors_come_in_by_degrees(cleaned):
 def test_noise_is_independent_even_where_samples_are_alike(monkeypatch, genes, floor, frequency):
     monkeypatch.setattr(scatter, "FREQUENCY", frequency)
     counts = np.random.default_rng(0).poisson(0.2, (500, genes)) + float(floor)
-    names = [f"g{number}" for number in range(400)]
-    noise = scatter.noise(scatter.fingerprints(counts, names[:genes]), names)
+    keys = name_keys(f"g{number}" for number in range(400))
+    noise = scatter.noise(scatter.fingerprints(counts, keys[:genes]), keys)
     assert noise.var() == pytest.approx(1, abs=0.01)
     z = np.corrcoef(noise)[np.triu_indices(400, 1)] * np.sqrt(499)
     assert z.std() == pytest.approx(1, abs=0.02)
 
 
 def test_fingerprints_are_the_sums_of_hashed_signs():
-    values, genes = np.random.default_rng(0).poisson(1, (6, 40)) / 4, list(map(str, range(40)))
+    values, keys = np.random.default_rng(0).poisson(1, (6, 40)) / 4, name_keys(map(str, range(40)))
     steps = (values.view(np.uint64) >> np.uint64(45)) * np.uint64(0x9E3779B97F4A7C15)
-    hashes = scatter.scramble(scatter.name_keys(genes) + steps - np.uint64(0x9E3779B97F4A7C15))
+    hashes = scramble(keys + steps - np.uint64(0x9E3779B97F4A7C15))
     rows = [row[seen] for row, seen in zip(hashes, values != 0, strict=True)]
     sums = np.array([scatter._signs(row).sum(axis=0) / len(row) ** 0.5 for row in rows])
     sums -= sums.mean(axis=0)
     expected = sums / np.linalg.norm(sums, axis=1, keepdims=True)
-    np.testing.assert_allclose(scatter.fingerprints(values, genes), expected, atol=1e-6)
+    np.testing.assert_allclose(scatter.fingerprints(values, keys), expected, atol=1e-6)
