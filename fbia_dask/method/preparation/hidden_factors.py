@@ -100,7 +100,7 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
     return cleaned, Removal(
         max(round(left), FEWEST_SAMPLES),
         int((weights == 1).sum()),
-        tail > 0.2,  # a little of it may be a sparse network or chance
+        bool(tail > 0.2),  # a little of it may be a sparse network or chance
         tuple(np.flatnonzero(regulators > 0.5).tolist()),
     )
 
