@@ -17,8 +17,20 @@ def test_the_moment_estimator_has_a_standard_null():
 
 def test_every_treatment_is_scored():
     table = counts.measure({"Cells": {"mean_count": 10, "n": 200}}, range(1), p=120, pairs=30)
-    assert table["Test"].tolist() == ["preset"] * 3 + ["plain"] * 4
+    assert table["Test"].tolist() == ["preset"] * 5 + ["plain"] * 4
     assert (table["Recall"] > 0.5).all()
+
+
+def test_other_transforms_get_our_genes_depth_and_guard():
+    study = simulate_counts(p=200, n=150, conditions=2, pairs=0, mean_count=0.5, donors=3)
+    ours, *others = map(counts._cleaned, counts._treatments(study).values())
+    assert len(ours.genes) < 190
+    assert [other.genes == ours.genes for other in others] == [True, False] * 2
+    for other in others:
+        assert any("outliers or ties" in notice.text for notice in other.notices)
+        for a, b in zip(ours.conditions, other.conditions, strict=True):
+            first, second = (c.covariates @ c.covariates.T for c in (a, b))
+            np.testing.assert_allclose(first, second, atol=1e-6)
 
 
 def test_the_atlas_is_sparse_and_as_deep_as_it_says(tmp_path):

@@ -1,22 +1,55 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
-import pytest
 from click.testing import CliRunner
 
 from fbia_dask import simulate
 from fbia_dask.simulation.accuracy import auprc
-from workflows.benchmarks.accuracy import known_networks, peers
+from workflows.benchmarks.accuracy import cell_complexes, known_networks, peers, replication
 from workflows.benchmarks.accuracy.knowledge_data import rotated
 
 
-@pytest.mark.parametrize(
-    "rank", [*known_networks.PEERS.values(), lambda x: peers.tree_ensemble(x, 10)]
-)
-def test_every_peer_finds_a_plain_network(rank):
+def test_every_peer_finds_a_plain_network():
     x = np.random.default_rng(0).normal(size=(200, 80))
     x[:, :40] += 1.5 * x[:, 40:]
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
     a, b = np.triu_indices(80, 1)
-    assert auprc(rank((x - x.mean(axis=0)) / x.std(axis=0))[a, b], b - a == 40) > 0.9
+    for name, evidence in [*peers.rankings(x), ("Trees", peers.tree_ensemble(x, 10))]:
+        assert auprc(evidence[a, b], b - a == 40) > 0.9, name
+
+
+def test_mutual_rank_orders_pairs_by_their_ranks_and_then_their_strength():
+    strength = np.abs(np.corrcoef(np.random.default_rng(0).normal(size=(12, 20))))
+
+    def key(pair):
+        ranks = [np.sum(strength[a] > strength[a, b]) for a, b in (pair, pair[::-1])]
+        return np.sqrt(ranks[0] * ranks[1]), -strength[pair]
+
+    pairs, evidence = list(combinations(range(12), 2)), peers.mutual_rank(strength)
+    assert sorted(pairs, key=key) == sorted(pairs, key=lambda pair: -evidence[pair])
+
+
+def test_only_a_shared_network_replicates():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(3, 150, 60))
+    x[:2, :, :30] += x[:2, :, 30:]
+    x[2, :, ::2] += x[2, :, 1::2]
+    genes = [f"g{number}" for number in range(60)]
+    cohorts = {name: pd.DataFrame(each, columns=genes) for name, each in zip("abc", x, strict=True)}
+    table = replication.measure(cohorts).set_index(["N from", "Cohorts"]).loc["Robust"]
+    shares = table[["Called again", "Robust", "CLR", "Mutual rank less our factors"]]
+    assert (shares.loc[["a → b", "b → a"]] > 0.85).all(axis=None)
+    assert (shares.loc[["a → c", "c → b"]] < 0.1).all(axis=None)
+
+
+def test_the_ribosome_shows_in_cells_with_their_factors_left_in(shared_data, tmp_path):
+    arguments = [str(shared_data), "--quick", "--out", str(tmp_path)]
+    done = CliRunner().invoke(cell_complexes.main, arguments, catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    found = pd.read_csv(tmp_path / "by-type.tsv", sep="\t", index_col="Method")["CORUM"]
+    assert found["Co-expression, factors left in"] > 0.85 * found["Moments, by totals"]
+    assert found["Co-expression, factors left in"] > 2 * found["Chance"]
 
 
 def test_a_rotation_keeps_the_spectrum_and_loses_the_network():

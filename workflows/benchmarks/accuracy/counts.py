@@ -1,4 +1,8 @@
-"""False edges and recall on simulated counts, and the ways to treat UMI counts side by side."""
+"""False edges and recall on simulated counts, and the ways to treat UMI counts side by side.
+
+The other transforms get all that the preset does beside transforming: its genes, size factors,
+covariates for depth and donor, and its treatment of outliers and ties.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -11,6 +15,8 @@ from scipy import stats
 
 import fbia_dask
 from fbia_dask.api import analyse
+from fbia_dask.inputs.cleaning.library_sizes import size_factors
+from fbia_dask.inputs.dataset import Dataset
 from fbia_dask.method.preparation.standardise import unit_vectors
 from fbia_dask.simulation.counts import Counts, simulate_counts
 from workflows.command import markdown, out_option, quick_option, run
@@ -26,7 +32,7 @@ CASES = {
     "Cells, 0.3 UMIs a gene": {"mean_count": 0.3, "n": 1000},
     "Cells, six donors": {"mean_count": 1, "n": 1000, "donors": 6},
 }
-AS_GIVEN = {"transform": "none", "min_detected": 0, "outliers": "keep", "library_sizes": "plain"}
+DESIGN = {"condition": "condition", "prior": "spatial", "preset": "robust"}
 
 
 def scaled_log1p(counts: np.ndarray, depth: np.ndarray) -> np.ndarray:
@@ -57,30 +63,65 @@ def moment_scores(counts: np.ndarray, depth: np.ndarray) -> np.ndarray:
     return weighted.T @ weighted / np.sqrt(weights.T @ weights)
 
 
-def _blocks(study: Counts, by: list[str]) -> Iterator[tuple[pd.Index, np.ndarray, np.ndarray]]:
-    totals = study.counts.sum(axis=1)
-    for rows in study.sheet.groupby(by).groups.values():
-        yield rows, study.counts.loc[rows].to_numpy(float), (totals[rows] / totals.median()).values
+def _blocks(study: Counts) -> Iterator[tuple[pd.Index, np.ndarray, np.ndarray]]:
+    """For each condition: its samples, the counts of all genes, and the size factors."""
+    rows = list(study.sheet.groupby("condition").groups.values())
+    counts = [study.counts.loc[each].to_numpy(float) for each in rows]
+    return zip(rows, counts, size_factors(counts)[0], strict=True)
 
 
-def _with_preset(study: Counts, transform: Callable | None) -> tuple[int, int]:
-    """Ours is the preset alone. The others get depth and the donor as covariates."""
-    data, sheet, options = study.counts, study.sheet, {}
-    if transform:
-        blocks = _blocks(study, ["condition"])
-        data = pd.concat(pd.DataFrame(transform(*b), rows, data.columns) for rows, *b in blocks)
-        sheet = sheet.assign(depth=np.log(study.counts.sum(axis=1)))
-        options = AS_GIVEN | {"covariates": "depth,donor"}
-    elif sheet["donor"].nunique() > 1:
-        options = {"subject": "donor"}
-    design = {"samples": sheet, "condition": "condition", "prior": "spatial", "preset": "robust"}
-    return study.score(fbia_dask.fit(data, dashboard="off", **design, **options).edges())
+def _ours(study: Counts) -> dict:
+    """The arguments of `fit` for the preset alone."""
+    donors = {"subject": "donor"} if study.sheet["donor"].nunique() > 1 else {}
+    return {"data": study.counts, "samples": study.sheet} | DESIGN | donors
 
 
-def _fisher(vectors: np.ndarray, rank: int) -> np.ndarray:
-    return np.arctanh((vectors @ vectors.T).clip(-0.999, 0.999)) * np.sqrt(
-        vectors.shape[1] - rank - 3
-    )
+def _transformed(study: Counts, transform: Callable, ours: Dataset, half_seen: bool) -> dict:
+    """The arguments of `fit` for another transform, on our genes or the commoner among them."""
+    genes = pd.Index(ours.genes)
+    if half_seen:
+        shares = (study.counts[genes] > 0).groupby(study.sheet["condition"]).mean()
+        genes = genes[shares.min() >= 0.5]
+    kept, parts, depths = study.counts.columns.get_indexer(genes), [], []
+    for rows, counts, sizes in _blocks(study):
+        parts.append(pd.DataFrame(transform(counts[:, kept], sizes), rows, genes))
+        depths.append(pd.Series(np.log(sizes), rows))
+    degree = 3 if "umi" in ours.transform else 1
+    terms = {f"depth{power}": pd.concat(depths) ** power for power in range(1, degree + 1)}
+    given = {"data": pd.concat(parts), "samples": study.sheet.assign(**terms), "min_detected": 0}
+    return given | DESIGN | {"transform": "none", "covariates": [*terms, "donor"]}
+
+
+def _cleaned(arguments: dict) -> Dataset:
+    return analyse(arguments["data"], {k: v for k, v in arguments.items() if k != "data"}).dataset
+
+
+def _treatments(study: Counts) -> dict[str, dict]:
+    """The arguments of `fit` for each.
+
+    Where the preset does not see cells, as after another transform, its filter asks that a gene be
+    seen in half of the samples. So for cells the others get that filter too.
+    """
+    ours = _cleaned(_ours(study))
+    filters = {"": False} | ({", genes seen in half": True} if "umi" in ours.transform else {})
+    return {"Ours": _ours(study)} | {
+        name + suffix: _transformed(study, transform, ours, half_seen)
+        for name, transform in TRANSFORMS.items()
+        for suffix, half_seen in filters.items()
+    }
+
+
+def _with_preset(study: Counts, arguments: dict) -> tuple[int, int]:
+    return study.score(fbia_dask.fit(dashboard="off", keep="edges", **arguments).edges())
+
+
+def _fisher(dataset: Dataset) -> list[np.ndarray]:
+    scores = []
+    for c in dataset.conditions:
+        vectors = unit_vectors(c.expression, c.covariates)
+        freedom = len(c.samples) - c.covariates.shape[1] - 3
+        scores.append(np.arctanh((vectors @ vectors.T).clip(-0.999, 0.999)) * np.sqrt(freedom))
+    return scores
 
 
 def _called(study: Counts, genes: pd.Index, scores: list[np.ndarray]) -> tuple[int, int]:
@@ -92,19 +133,13 @@ def _called(study: Counts, genes: pd.Index, scores: list[np.ndarray]) -> tuple[i
     return true * len(scores), false * len(scores)
 
 
-def _with_plain_test(study: Counts) -> dict[str, tuple[int, int]]:
+def _with_plain_test(study: Counts, treatments: dict[str, dict]) -> dict[str, tuple[int, int]]:
     """The moment estimator is no transform, so all meet it on plain correlations of equal genes."""
-    options = {"samples": study.sheet, "condition": "condition", "prior": "spatial"}
-    ours = analyse(study.counts, options | {"min_detected": "auto"}).dataset
-    genes = pd.Index(ours.genes)
+    datasets = {name: _cleaned(treatments[name]) for name in ("Ours", *TRANSFORMS)}
+    genes = pd.Index(datasets["Ours"].genes)
     kept = study.counts.columns.get_indexer(genes)
-    scores = {"Ours": [], "Scaled log1p": [], "Pearson residuals": [], "Moments": []}
-    for c, (_, counts, depth) in zip(ours.conditions, _blocks(study, ["condition"]), strict=True):
-        scores["Ours"].append(_fisher(unit_vectors(c.expression, c.covariates), 3))
-        basis = unit_vectors(np.log(depth)[:, None], np.empty((len(depth), 0))).T
-        for name, transform in TRANSFORMS.items():
-            scores[name].append(_fisher(unit_vectors(transform(counts[:, kept], depth), basis), 1))
-        scores["Moments"].append(moment_scores(counts[:, kept], depth))
+    scores = {name: _fisher(dataset) for name, dataset in datasets.items()}
+    scores["Moments"] = [moment_scores(x[:, kept], sizes) for _, x, sizes in _blocks(study)]
     return {name: _called(study, genes, each) for name, each in scores.items()}
 
 
@@ -116,10 +151,11 @@ def measure(cases: dict[str, dict], seeds: range, **size: int) -> pd.DataFrame:
     for case, design in cases.items():
         for seed in seeds:
             study = simulate_counts(**design | size, seed=seed)
-            ways = {"Ours": None} | TRANSFORMS
+            ways = _treatments(study)
             found = {("preset", name): _with_preset(study, way) for name, way in ways.items()}
             if case.startswith("Cells") and "donors" not in design:
-                found |= {("plain", name): each for name, each in _with_plain_test(study).items()}
+                plain = _with_plain_test(study, ways)
+                found |= {("plain", name): each for name, each in plain.items()}
             edges = len(study.pairs) * study.sheet["condition"].nunique()
             zeros = (study.counts == 0).mean(axis=None) / len(seeds)
             rows += [(test, case, way, zeros, edges, *each) for (test, way), each in found.items()]

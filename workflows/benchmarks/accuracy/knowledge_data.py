@@ -14,6 +14,7 @@ GENES = 2000
 SMALL_COMPLEX = 10  # the ribosome dominates the pairs of all complexes
 SMALL_PATHWAY = 50
 TISSUES = 3
+COHORTS = ("vdx", "nki", "expo")
 
 
 @dataclass(frozen=True)
@@ -70,20 +71,31 @@ def bacillus(folder: Path, genes: int = GENES) -> KnownStudy:
     )
 
 
+def _corum(folder: Path) -> pd.DataFrame:
+    return _table(folder / "knowledge" / "corum_pairs.tsv.gz")
+
+
+def complexes(folder: Path, genes: pd.Index) -> dict[str, np.ndarray]:
+    """Which pairs of these symbols share a protein complex, and which a small one."""
+    pairs = _corum(folder)
+    small = pairs[pairs.smallest_complex.astype(int) <= SMALL_COMPLEX]
+    return {
+        "CORUM": _linked(genes, pairs.gene_a, pairs.gene_b),
+        "small CORUM": _linked(genes, small.gene_a, small.gene_b),
+    }
+
+
 def _human(
     name: str, data: dict[str, pd.DataFrame], folder: Path, genes: int, seed: int
 ) -> KnownStudy:
     """A random choice among the members of protein complexes."""
-    pairs = _table(folder / "knowledge" / "corum_pairs.tsv.gz")
+    pairs = _corum(folder)
     members = sorted({*pairs.gene_a, *pairs.gene_b}.intersection(*data.values()))
     names = pd.Index(sorted(np.random.default_rng(seed).permutation(members)[:genes]))
-    small = pairs[pairs.smallest_complex.astype(int) <= SMALL_COMPLEX]
     lines = (folder / "knowledge" / "reactome.gmt").read_text().splitlines()
     pathways = (line.split("\t")[2:] for line in lines)
-    cliques = {
-        "CORUM": _linked(names, pairs.gene_a, pairs.gene_b),
-        "small CORUM": _linked(names, small.gene_a, small.gene_b),
-        "small Reactome": _together(names, (s for s in pathways if len(s) <= SMALL_PATHWAY)),
+    cliques = complexes(folder, names) | {
+        "small Reactome": _together(names, (s for s in pathways if len(s) <= SMALL_PATHWAY))
     }
     return KnownStudy(name, {label: values[names] for label, values in data.items()}, {}, cliques)
 
@@ -116,6 +128,12 @@ def dream4(folder: Path, network: int) -> KnownStudy:
     truth = _table(folder / "dream4" / f"net{network}-truth.tsv")
     direct = {"regulation": _linked(values.columns, truth.gene_a, truth.gene_b)}
     return KnownStudy(f"dream4 net{network}", {"all": values}, direct, {})
+
+
+def breast(folder: Path) -> dict[str, pd.DataFrame]:
+    """Three cohorts of tumours, as samples × the same genes."""
+    cohorts = {name: _matrix(folder / "breast" / f"{name}.tsv.gz") for name in COHORTS}
+    return {name: values.sort_index(axis=1) for name, values in cohorts.items()}
 
 
 def rotated(values: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:

@@ -5,7 +5,9 @@ accuracy names their sources.
 """
 
 import logging
+from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import click
@@ -13,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import fbia_dask
+from fbia_dask.api import analyse
 from fbia_dask.errors import InputError
 from fbia_dask.pipeline.digest import digest
 from fbia_dask.simulation.accuracy import auprc, precision_recall
@@ -27,16 +30,11 @@ OURS = {
     "Robust": {"preset": "robust"},
     "Co-expression": {"preset": "robust", "separators": "none"},
 }
-PEERS = {
-    "Pearson": peers.pearson,
-    "Less 10 PCs": peers.pearson_less_components,
-    "CLR": peers.clr,
-    "Shrunk partial": peers.shrunk_partial_correlation,
-}
+_AS_LOGGED = {"prior": "spatial", "transform": "none"}
 
 
 def _fit(data, **options):
-    return fbia_dask.fit(data, prior="spatial", transform="none", dashboard="off", **options)
+    return fbia_dask.fit(data, dashboard="off", **_AS_LOGGED, **options)
 
 
 def _trees(x: np.ndarray, trees: int, cache: Path) -> np.ndarray:
@@ -47,27 +45,40 @@ def _trees(x: np.ndarray, trees: int, cache: Path) -> np.ndarray:
     return np.load(file)
 
 
-def score(study: KnownStudy, rankers: dict) -> tuple[list[dict], dict]:
-    """Average precision for each truth, and the known pairs among the edges called."""
-    truths, genes = study.direct | study.cliques, pd.Index(study.genes)
-    evidence, called = {}, {"Study": study.name}
+def score(study: KnownStudy, trees: Callable | None = None) -> tuple[list[dict], dict]:
+    """Average precision for each truth, and the known pairs among the edges called.
+
+    A quick peer gets the better of the values as given and as the preset cleans them.
+    """
+    genes, upper = pd.Index(study.genes), np.triu_indices(len(study.genes), 1)
+    truths = {label: t[upper] for label, t in (study.direct | study.cliques).items() if t.any()}
+    rows = {
+        label: {"Study": study.name, "Truth": label, "Chance": truth.mean()}
+        for label, truth in truths.items()
+    }
+
+    def enter(name: str, evidence: np.ndarray) -> None:
+        for label, truth in truths.items():
+            rows[label][name] = max(rows[label].get(name, 0), auprc(evidence[upper], truth))
+
+    called, results = {"Study": study.name}, {}
     called["Truth"], known = next(iter((study.cliques or study.direct).items()))
     for name, options in OURS.items():
-        result = _fit(study.data, **options)
-        evidence[name] = np.abs(result.scores().mean("condition").to_numpy())
+        result = results[name] = _fit(study.data, **options)
+        enter(name, np.abs(result.scores().mean("condition").to_numpy()))
         pairs = result.edges()[["gene_a", "gene_b"]].astype(str).drop_duplicates()
         hits = known[genes.get_indexer(pairs.gene_a), genes.get_indexer(pairs.gene_b)]
         called[name] = f"{hits.sum():,} of {len(hits):,}"
-    pooled = np.vstack([(x - x.mean()) / x.std() for x in study.data.values()])
-    evidence |= {name: ranker(pooled) for name, ranker in rankers.items()}
-    upper = np.triu_indices(len(genes), 1)
-    rows = [
-        {"Study": study.name, "Truth": label, "Chance": truth[upper].mean()}
-        | {name: auprc(values[upper], truth[upper]) for name, values in evidence.items()}
-        for label, truth in truths.items()
-        if truth.any()
-    ]
-    return rows, called
+    given, cleaned = (
+        peers.pooled(analyse(study.data, _AS_LOGGED | OURS[name]).dataset)
+        for name in ("Default", "Robust")
+    )
+    after_ours = peers.rankings_after_ours(results["Co-expression"], len(given))
+    for name, evidence in chain(peers.rankings(given), peers.rankings(cleaned), after_ours):
+        enter(name, evidence)
+    if trees:
+        enter("Trees", trees(cleaned))
+    return list(rows.values()), called
 
 
 def nulls(study: KnownStudy, seeds: range) -> dict:
@@ -108,8 +119,8 @@ def main(data: Path, trees: int, first_seed: int, out: Path, quick: bool) -> Non
     except FileNotFoundError as error:
         raise InputError(f"{error.filename} is missing. See --help for the folders.") from None
     out.mkdir(parents=True, exist_ok=True)
-    rankers = PEERS | ({"Trees": partial(_trees, trees=trees, cache=out)} if trees else {})
-    scored = [score(study, rankers) for study in studies]
+    ensemble = partial(_trees, trees=trees, cache=out) if trees else None
+    scored = [score(study, ensemble) for study in studies]
     tables = {
         "average-precision": [row for rows, _ in scored for row in rows],
         "known-pairs": [called for _, called in scored],
