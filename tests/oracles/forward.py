@@ -10,25 +10,26 @@ def residuals(x, given):
     return x - design @ np.linalg.lstsq(design, x, rcond=None)[0]
 
 
-def forward_neighbours(data, gene, cap):
+def statistics(data, gene, chosen):
+    """Each gene's larger statistic over its cut, given the chosen; 0 for those and the gene."""
     p = data[0].shape[1]
-    weights = np.sqrt([len(x) - 3 for x in data])
-    tail = 0.05 / (p - 1)
+    weights, tail = np.sqrt([len(x) - 3 for x in data]), 0.05 / (p - 1)
+    others, z = np.setdiff1d(np.arange(p), [gene, *chosen]), []
+    for x in data:
+        left = residuals(x, chosen)[:, [gene, *others]]
+        left /= np.linalg.norm(left, axis=0)
+        r = left[:, 0] @ left[:, 1:]
+        z.append(r / np.sqrt(1 - 2 / 3 * r**2) * np.sqrt(len(x) - len(chosen) - 3))
+    stouffer, found = weights @ z / np.linalg.norm(weights), np.zeros(p)
+    found[others] = np.maximum(
+        (stouffer / stats.norm.isf(tail / 2)) ** 2,
+        np.sum(np.square(z), axis=0) / stats.chi2.isf(tail, len(data)),
+    )
+    return found
+
+
+def forward_neighbours(data, gene, cap):
     chosen = []
-    while len(chosen) < cap:
-        others = [j for j in range(p) if j != gene and j not in chosen]
-        if not others:
-            break
-        z = []
-        for x in data:
-            r = np.corrcoef(residuals(x, chosen)[:, [gene, *others]].T)[0, 1:]
-            z.append(r / np.sqrt(1 - 2 / 3 * r**2) * np.sqrt(len(x) - len(chosen) - 3))
-        stouffer = weights @ z / np.linalg.norm(weights)
-        statistic = np.maximum(
-            (stouffer / stats.norm.isf(tail / 2)) ** 2,
-            np.sum(np.square(z), axis=0) / stats.chi2.isf(tail, len(data)),
-        )
-        if statistic.max() < 1:
-            break
-        chosen.append(others[statistic.argmax()])
+    while len(chosen) < cap and (found := statistics(data, gene, chosen)).max() >= 1:
+        chosen.append(int(found.argmax()))
     return chosen

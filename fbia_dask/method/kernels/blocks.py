@@ -1,6 +1,7 @@
 """Operations on blocks of vectors, laid out for the registers of the CPU at hand."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -13,13 +14,13 @@ PANEL_GROUP = 4
 intrinsic: Callable[[Any], Any] = extending.intrinsic  # kernels pass no `typing`
 
 
-def _has_avx512(context: Any) -> bool:
-    return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+def _has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
 def _accumulators(context: Any, element_bits: int) -> tuple[int, int]:
     """The rows and panels whose sums fit in the registers, with room left for operands."""
-    register_bits = 24 * 512 if _has_avx512(context) else 12 * 256  # or NEON's 24 of 128
+    register_bits = 24 * 512 if _has(context, "avx512f") else 12 * 256  # or NEON's 24 of 128
     vectors = register_bits // (LANES * element_bits)
     return min(vectors, ROW_GROUP), max(vectors // ROW_GROUP, 1)
 
@@ -63,6 +64,35 @@ def _multiply_add(builder: Any, a: Any, b: Any, total: Any) -> Any:
     return builder.add(total, builder.add(even, odd))
 
 
+def _multiply_add_bytes(context: Any, builder: Any, signed: Any, unsigned: Any, total: Any) -> Any:
+    """Add to each 16-bit half of `total` the products of the two bytes in that half."""
+    halves = ir.VectorType(ir.IntType(16), 2 * LANES)
+    if _has(context, "avx2"):
+        wide = _has(context, "avx512bw")
+        name, size = ("avx512.pmaddubs.w.512", 64) if wide else ("avx2.pmadd.ub.sw", 32)
+        kind = ir.FunctionType(
+            ir.VectorType(ir.IntType(16), size // 2), [ir.VectorType(ir.IntType(8), size)] * 2
+        )
+        multiply = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}")
+        both = [
+            builder.bitcast(x, ir.VectorType(ir.IntType(8), 4 * LANES)) for x in (unsigned, signed)
+        ]
+        parts = [
+            builder.call(multiply, [shuffle(builder, x, x, [*range(at, at + size)]) for x in both])
+            for at in range(0, 4 * LANES, size)
+        ]
+        products = shuffle(builder, parts[0], parts[-1], [*range(2 * LANES)])
+    else:
+        a, b = builder.bitcast(signed, halves), builder.bitcast(unsigned, halves)
+        byte = halves([8] * 2 * LANES)
+        low, high = (
+            builder.mul(builder.ashr(x, byte), builder.lshr(y, byte))
+            for x, y in [(builder.shl(a, byte), builder.shl(b, byte)), (a, b)]
+        )
+        products = builder.add(low, high)
+    return builder.bitcast(builder.add(builder.bitcast(total, halves), products), total.type)
+
+
 @intrinsic
 def multiply_block(
     typing: Any,
@@ -80,6 +110,10 @@ def multiply_block(
     `rows` is (any, samples) and `panels` (any, samples, LANES). The products go to `out` from the
     flat index `at` on, row by row. Each is summed in the samples' order, whatever the blocking.
     In int32 arrays each word holds two 16-bit samples, and the sums are exact.
+
+    In uint32 arrays each word holds four 8-bit samples, signed in `rows` and unsigned in `panels`.
+    A product is then the sum of a word's two halves, modulo 2¹⁶. It is exact as long as the two
+    samples of any half contribute less than 2¹⁵ together.
     """
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -90,6 +124,7 @@ def multiply_block(
             builder.mul(args[3], panel_length),
         )
         height, width = _accumulators(context, rows.dtype.bitwidth)
+        add = partial(_multiply_add_bytes, context) if rows.dtype == types.uint32 else _multiply_add
         for first in range(0, PANEL_GROUP, width):
             for top in range(0, ROW_GROUP, height):
                 cells = [
@@ -106,7 +141,7 @@ def multiply_block(
                     for (r, p), total in sums.items():
                         value = left.spread(first_row, (row_length, r), (loop.index, 1))
                         terms = value, columns[p], builder.load(total)
-                        builder.store(_multiply_add(builder, *terms), total)
+                        builder.store(add(builder, *terms), total)
                 for (r, p), total in sums.items():
                     place = args[7].type(r * PANEL_GROUP + p)
                     target.store(builder.load(total), args[7], (place, LANES))
@@ -122,7 +157,7 @@ def rough_inverse_root(typing: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         kind, mask = args[0].type, ir.IntType(LANES)
-        if not _has_avx512(context):
+        if not _has(context, "avx512f"):
             return builder.fdiv(kind([1.0] * LANES), call_llvm(builder, "sqrt", args[0]))
         signature, name = (
             ir.FunctionType(kind, [kind, kind, mask]),

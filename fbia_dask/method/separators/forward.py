@@ -1,45 +1,60 @@
 """Forward-selected neighbourhoods: one per gene, shared by all conditions.
 
 A gene takes, again and again, the partner with the strongest partial correlation given those it
-has. Each step adds one direction to an orthonormal basis, so one product of that direction with
-all genes updates every candidate's partial correlation.
+has. The steps are exact, but look only at the gene's working set. A pass over all genes adds to
+that set the NOMINEES that correlate best with what the neighbours leave of the gene, and the
+selection starts over, until a pass changes nothing.
+
+The result is that of trying every gene at every step, unless that search would choose a gene which
+no pass nominated. At the end, a gene that passes a cut is left out only if NOMINEES others outrank
+it in the last pass. A pass ranks by semi-partial correlations, which are the partial ones times √v,
+where v is the share of the candidate's variance that the neighbours leave. So only a borderline
+candidate, or a near copy of the neighbours, can be missed. A gene in a crowd of strong partners
+meets many such copies, so it gets a pass for every step, which tracks v and divides by its root.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from fbia_dask.method.kernels.blocks import ROW_GROUP
-from fbia_dask.method.kernels.correlations import Correlations, Source, correlations_of, has_matrix
-from fbia_dask.method.kernels.lanes import LANES
-from fbia_dask.method.kernels.products import WIDTH, aligned_zeros, pack_panels, panel_count
+from fbia_dask.method.kernels.correlations import (
+    Correlations,
+    Source,
+    address_table,
+    correlations_of,
+    has_matrix,
+)
+from fbia_dask.method.kernels.products import WIDTH
 from fbia_dask.method.preparation.recurrence import Recurrence
-from fbia_dask.method.separators import forward_scan
-from fbia_dask.method.separators.forward_basis import EXPLAINED, Slots, extend, measure, with_room
-from fbia_dask.method.separators.forward_cuts import null_correlation, pair_cuts
-from fbia_dask.method.separators.forward_scan import FINALISTS, UNIT, Candidates, Step, to_words
+from fbia_dask.method.separators.forward_cuts import pair_cuts
+from fbia_dask.method.separators.forward_exact import Problem, Selection, select_within
+from fbia_dask.method.separators.forward_scan import NOMINEES, Panels, Variances, nominate, pack
 
-_STATE_BYTES = 2**27
-_FIRST_ROOM = 16
+FEW_GENES = 256  # up to here all are in every working set, which costs about what passes would
+# A gene is in a crowd if all its first nominees are this many times past a cut. From 1 to 3 the
+# neighbourhoods hardly differ, but at 1 a study of tissues takes over twice as long.
+CROWDED = 3
+_BATCH = 240  # genes that share each read of the panels
+_VARIANCE_BYTES = 2**25
 
 
 def _slot_count(p: int, conditions: int) -> int:
-    """Genes grown side by side: more of them share each read of the panels."""
-    return ROW_GROUP * int(np.clip(_STATE_BYTES // (4 * p * conditions * ROW_GROUP), 1, 8))
+    """The genes in crowds that take their steps side by side."""
+    return int(np.clip(_VARIANCE_BYTES // (4 * p * conditions), 6, 48))
 
 
 def scratch_bytes(p: int, samples: Sequence[int], largest: int) -> int:
     """The memory that `select_forward` takes beside its arguments, for such a neighbourhood."""
-    conditions, padded, room = len(samples), p + WIDTH, max(2 * largest, _FIRST_ROOM)
-    multiplied = [n for n in samples if not has_matrix(p, n)]
-    per_candidate = 4 + 12 * (len(multiplied) < conditions)
-    per_slot = conditions * (per_candidate * padded + 6 * room**2) + 10 * sum(multiplied)
-    packing = padded * (4 * sum(multiplied) + 2 * max(multiplied, default=0))
+    conditions, padded = len(samples), p + WIDTH
+    multiplied = [n + 3 for n in samples if not has_matrix(p, n)]
+    panels, packing = padded * (sum(multiplied) + 24), 2 * padded * max(multiplied, default=0)
+    members, cap = p if p <= FEW_GENES else 4 * (NOMINEES + largest), min(p, max(samples) // 4)
+    residual = sum(multiplied) + 4 * padded * (conditions - len(multiplied))
+    per_gene = residual + 64 * members + 24 * cap * (conditions + 1)
+    factor = 8 * conditions * members * min(members, cap)
+    batch = _BATCH * per_gene + factor + 4 * padded * conditions * _slot_count(p, conditions)
     probing = 2**20 * (conditions + 1) + 4096 * max(samples)  # freed before the rest is taken
-    return max(
-        _slot_count(p, conditions) * per_slot + 2 * padded * sum(multiplied), packing, probing
-    )
+    return max(panels + max(packing, batch), probing)
 
 
 def select_forward(
@@ -54,105 +69,110 @@ def select_forward(
 
     Exact ties go to the lower `name_rank` (p,). Returns the neighbours (genes, cap) in the order
     chosen, padded with -1, and each gene's mean r² to its neighbours (genes,).
+
+    This rounds and packs all genes. For many blocks, keep one `ForwardSelector` in each process.
     """
-    neighbours, strength = np.full((len(genes), cap), -1, np.int32), np.zeros(len(genes))
-    if cap == 0 or len(name_rank) < 2:
-        return neighbours, strength
-    batch = _Batch(list(map(correlations_of, sources)), n_effective, cap, name_rank, recurrence)
-    slots, waiting = batch.slots, 0
-    place = np.zeros(len(slots.gene), np.int64)  # of each slot's gene among `genes`
-    while True:
-        free = np.flatnonzero(slots.gene < 0)[: len(genes) - waiting]
-        place[free], waiting = waiting + np.arange(free.size), waiting + free.size
-        slots.gene[free], slots.size[free] = genes[place[free]], 0
-        if (slots.gene < 0).all():
-            return neighbours, strength / np.maximum((neighbours >= 0).sum(axis=1), 1)
-        best, squares = batch.choose(batch.find_finalists())
-        growing = np.flatnonzero(best >= 0)
-        at = slots.size[growing]
-        neighbours[place[growing], at] = slots.neighbours[growing, at] = best[growing]
-        strength[place[growing]] += squares[growing]
-        slots.size[growing] += 1
-        slots.gene[(best < 0) | (slots.size == cap)] = -1
+    if len(name_rank) < 2:
+        return np.full((len(genes), cap), -1, np.int32), np.zeros(len(genes))
+    return ForwardSelector(sources, n_effective, name_rank, recurrence).select(genes, cap)
 
 
-class _Batch:
+class ForwardSelector:
+    """What `select_forward` needs of all genes, for any number of blocks and threads to share."""
+
     def __init__(
         self,
-        sources: Sequence[Correlations],
+        sources: Sequence[Source],
         n_effective: Sequence[int],
-        cap: int,
         name_rank: np.ndarray,
-        recurrence: Recurrence | None,
+        recurrence: Recurrence | None = None,
     ) -> None:
-        p, conditions = len(name_rank), len(sources)
-        count, padded = _slot_count(p, conditions), panel_count(p) * LANES
-        self.sources, self.freedom = sources, np.asarray(n_effective) - 3
-        self.weights = np.sqrt(self.freedom)
-        correlation = null_correlation([each.vectors for each in sources], n_effective, name_rank)
-        self.cuts = pair_cuts(p, self.weights, correlation, recurrence)
-        stability = aligned_zeros((padded,))
-        stability[:p] = recurrence.stability if recurrence else 0
-        words = [to_words(each.vectors[:, : 0 if len(each.matrix) else None]) for each in sources]
-        bounds = np.cumsum([0, *(each.shape[1] for each in words)])
-        panels = aligned_zeros((panel_count(p), bounds[-1], LANES), np.int32)
-        for low, high in itertools.pairwise(bounds):
-            panels[:, low:high] = pack_panels(words.pop(0), dtype=np.int32)
-        self.candidates = Candidates(
-            panels,
-            bounds,
-            self.weights.astype(np.float32),
-            np.ascontiguousarray(self.cuts, np.float32),
-            stability,
-            np.ascontiguousarray(name_rank, np.int64),
-            aligned_zeros((padded // WIDTH, count, conditions, WIDTH), np.int32),
+        self._sources = [
+            Correlations(*(np.ascontiguousarray(array, float) for array in correlations_of(each)))
+            for each in sources
+        ]
+        p, freedom = len(name_rank), np.asarray(n_effective, float) - 3
+        cuts = pair_cuts(
+            [each.vectors for each in self._sources], n_effective, name_rank, recurrence
         )
-        self.slots = Slots(np.full(count, -1), np.zeros(count, int), np.zeros((count, cap), int))
-        self.bases = [with_room(None, count, _FIRST_ROOM) for _ in sources]
-        self.work = np.zeros((2, cap))
-        given = padded * any(len(each.matrix) for each in sources)
-        self.step = Step(
-            aligned_zeros((count, bounds[-1]), np.int32),
-            aligned_zeros((conditions, count, given), np.int32),
-            aligned_zeros((count, conditions, 3)),
-        )
-        self.directions = [np.zeros((count, len(s.matrix) or s.vectors.shape[1])) for s in sources]
+        stability = np.array(recurrence.stability if recurrence else np.zeros(p))
+        table, rank = address_table(self._sources), np.array(name_rank, np.int64)
+        self._problem = Problem(table, freedom, cuts, stability, rank)
+        self._panels = pack(self._problem) if p > FEW_GENES else None
 
-    def find_finalists(self) -> np.ndarray:
-        """Project out each slot's newest neighbour; return its best candidates, padded with -1."""
-        slots, step, bounds = self.slots, self.step, self.candidates.bounds
-        count, room = self.bases[0].loadings.shape
-        if slots.size.max() > room:
-            self.bases = [with_room(basis, count, 2 * room) for basis in self.bases]
-        loadings = np.zeros((len(self.sources), count))
-        for k, (source, direction) in enumerate(zip(self.sources, self.directions, strict=True)):
-            extend(source, slots, self.bases[k], self.work, direction, loadings[k])
-            if len(source.matrix):
-                step.products[k, :, : len(source.matrix)] = direction * UNIT**2
-            else:
-                step.words[:, bounds[k] : bounds[k + 1]] = to_words(direction)
-        variance = np.array([basis.variance for basis in self.bases])
-        self.roots = np.sqrt((self.freedom[:, None] - slots.size).clip(0)) * (variance > EXPLAINED)
-        step.terms[:] = np.array([loadings, variance, self.roots]).T
-        finalists, strengths = np.full((count, FINALISTS), -1), np.full((count, FINALISTS), -1.0)
-        scratch = (
-            aligned_zeros((len(self.sources), ROW_GROUP, WIDTH), np.int32),
-            aligned_zeros((LANES,)),
-        )
-        forward_scan.scan(self.candidates, slots, step, *scratch, finalists, strengths)
-        return finalists
+    def select(self, genes: np.ndarray, cap: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `select_forward`."""
+        neighbours, strength = np.full((len(genes), cap), -1, np.int32), np.zeros(len(genes))
+        for start in range(0, len(genes), _BATCH):
+            batch = slice(start, start + _BATCH)
+            self._settle(genes[batch], neighbours[batch], strength[batch])
+        return neighbours, strength
 
-    def choose(self, finalists: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each slot's next neighbour, or -1 if no statistic reaches its cut; and its mean r²."""
-        measured = np.zeros((len(self.sources), 2, *finalists.shape))
-        for source, basis, out in zip(self.sources, self.bases, measured, strict=True):
-            measure(source, self.slots, basis, self.work, finalists, out)
-        z, stability = measured[:, 0] * self.roots[..., None], self.candidates.stability
-        both = stability[finalists] * stability[self.slots.gene, None]
-        cuts = (self.cuts[..., None, None] * both ** np.arange(3)[:, None, None]).sum(axis=1)
-        sums = (z * self.weights[:, None, None]).sum(axis=0) ** 2, (z * z).sum(axis=0)
-        statistic = (sums / cuts).max(axis=0).astype(np.float32)  # so that duplicates tie
-        first = np.lexsort((self.candidates.name_rank[finalists], -statistic))[:, 0]
-        chosen = np.arange(len(first)), first
-        best = np.where(statistic[chosen] >= 1, finalists[chosen], -1)
-        return best, (measured[:, 1] ** 2).mean(axis=0)[chosen]
+    def _settle(self, genes: np.ndarray, neighbours: np.ndarray, strength: np.ndarray) -> None:
+        """Fill in the results, widening each working set until no newcomer would be chosen."""
+        problem, panels, cap = self._problem, self._panels, neighbours.shape[1]
+        rows, working = np.arange(len(genes)), np.array(genes, np.int64).reshape(-1, 1)
+        if panels is None:
+            working = _joined(working, np.tile(np.arange(len(problem.name_rank)), (len(genes), 1)))
+        else:
+            working = _first_working_sets(problem, panels, working, cap)
+        while rows.size:
+            selection = select_within(problem, working, cap)
+            neighbours[rows], strength[rows] = selection.members[:, 1:], selection.strength
+            if panels is None:
+                return
+            # Without a neighbour the residual is the gene itself, which has had its pass.
+            some = np.count_nonzero(neighbours[rows] >= 0, axis=1) > 0
+            rows, working, selection = rows[some], working[some], selection.of(some)
+            nominees = nominate(problem, panels, selection)[0]
+            # The other members lost at every step, so the newcomers need only meet the winners.
+            rivals = _joined(selection.members, _without(nominees, working))
+            changed = (select_within(problem, rivals, cap).members != selection.members).any(axis=1)
+            rows, working = rows[changed], _joined(working[changed], nominees[changed])
+
+
+def _first_working_sets(
+    problem: Problem, panels: Panels, genes: np.ndarray, cap: int
+) -> np.ndarray:
+    """Add to a column of genes their strongest partners, and in a crowd their neighbours."""
+    nominees, statistics = nominate(problem, panels, select_within(problem, genes, 0))
+    working, neighbours = _joined(genes, nominees), np.full((len(genes), cap), -1)
+    crowded = np.flatnonzero(statistics[:, -1] >= CROWDED)
+    count = _slot_count(len(problem.name_rank), len(problem.freedom))
+    for start in range(0, len(crowded), count):
+        rows = crowded[start : start + count]
+        neighbours[rows] = _step_by_step(problem, panels, working[rows], cap)
+    return _joined(working, neighbours)
+
+
+def _step_by_step(problem: Problem, panels: Panels, working: np.ndarray, cap: int) -> np.ndarray:
+    """The neighbours that a pass for every step finds, from the first step's working sets."""
+    rows, neighbours = np.arange(len(working)), np.full((len(working), cap), -1)
+    shape = len(panels.stability) // WIDTH, len(rows), len(problem.freedom), WIDTH
+    left = np.ones(shape, np.float32)
+    regression = problem._replace(cuts=np.full((2, 3), 1e-20))  # every member is taken
+    for size in range(1, cap + 1):
+        selection = select_within(problem, working, size)
+        neighbours[rows, :size], growing = selection.members[:, 1:], selection.members[:, -1] >= 0
+        if not growing.any():
+            break
+        rows, selection = rows[growing], selection.of(growing)
+        newest = select_within(regression, selection.members[:, :0:-1].copy(), size)
+        in_turn = np.arange(2 * len(rows)).reshape(2, -1).T.ravel()
+        both = Selection._make(map(np.concatenate, zip(newest, selection, strict=True))).of(in_turn)
+        nominees = nominate(problem, panels, both, Variances(left, rows))[0][1::2]
+        working = _joined(selection.members, nominees)
+    return neighbours
+
+
+def _without(genes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The genes, with −1 for those that are in the same row of `known`."""
+    return np.where((genes[:, :, None] == known[:, None]).any(axis=2), -1, genes)
+
+
+def _joined(working: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """Each row's gene, then once each of its other members and `more`, then the padding of −1."""
+    genes, others = working[:, :1], np.sort(np.hstack([working[:, 1:], more]))
+    others[:, 1:][others[:, 1:] == others[:, :-1]] = -1
+    others = np.sort(np.where(others == genes, -1, others))[:, ::-1]
+    return np.ascontiguousarray(np.hstack([genes, others[:, (others >= 0).any(axis=0)]]))

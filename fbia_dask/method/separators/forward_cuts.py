@@ -45,12 +45,20 @@ def critical_values(p: int, weights: np.ndarray, correlation: np.ndarray) -> tup
 
 
 def pair_cuts(
-    p: int, weights: np.ndarray, correlation: np.ndarray, recurrence: Recurrence | None
+    vectors: Sequence[np.ndarray],
+    n_effective: Sequence[int],
+    name_rank: np.ndarray,
+    recurrence: Recurrence | None,
 ) -> np.ndarray:
-    """(2, 3): both cuts as quadratics in the product of a pair's stabilities, from degree 0."""
+    """(2, 3): both cuts as quadratics in the product t of a pair's stabilities, from degree 0.
+
+    Where subjects are named, the null scores' correlation is I + t · links. Otherwise it is
+    estimated, and the same for all pairs.
+    """
+    p, weights = len(name_rank), np.sqrt(np.asarray(n_effective) - 3)
     if recurrence is None:
+        correlation = null_correlation(vectors, n_effective, name_rank)
         return np.outer(critical_values(p, weights, correlation), [1, 0, 0])
-    unexplained = (correlation - recurrence.stability.mean() ** 2 * recurrence.links).clip(0)
-    products = [0, 0.3, 1]
-    cuts = [critical_values(p, weights, unexplained + t * recurrence.links) for t in products]
-    return np.polynomial.polynomial.polyfit(products, cuts, 2).T.round(3)
+    products, alone = [0, 0.3, 1], np.eye(len(weights))
+    cuts = [critical_values(p, weights, alone + t * recurrence.links) for t in products]
+    return np.ascontiguousarray(np.polynomial.polynomial.polyfit(products, cuts, 2).T.round(3))

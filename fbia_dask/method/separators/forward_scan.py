@@ -1,9 +1,11 @@
-"""The quick side of forward selection: one pass over all genes finds each slot's few finalists.
+"""The quick side of forward selection: a pass over all genes nominates candidates.
 
-It works in 16-bit integers, which halves both the arithmetic and the memory traffic. A correlation
-is then off by about 0.00001, and the choice among the finalists is made exactly.
+It multiplies each gene's unit residual with all genes, which gives semi-partial correlations. The
+samples are rounded to bytes, so that this takes about a third of the time of float32. A correlation
+is then off by about 0.004, but the sums are integers, and so the same in any batch and order.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +14,10 @@ from fbia_dask.method.kernels.blocks import (
     PANEL_GROUP,
     ROW_GROUP,
     multiply_block,
-    prefetch,
     rough_inverse_root,
 )
 from fbia_dask.method.kernels.compiled import device, kernel
+from fbia_dask.method.kernels.correlations import source_at
 from fbia_dask.method.kernels.lanes import (
     LANES,
     bits,
@@ -27,125 +29,175 @@ from fbia_dask.method.kernels.lanes import (
     splat,
     spread,
     store,
-    where,
+    view,
 )
-from fbia_dask.method.kernels.products import WIDTH
-from fbia_dask.method.separators.forward_basis import BEND, EXPLAINED, Slots
+from fbia_dask.method.kernels.products import WIDTH, aligned_zeros, pack_panels, panel_count
+from fbia_dask.method.separators.forward_exact import BEND, Problem, Selection
 from fbia_dask.method.separators.leaders import offer
 
-FINALISTS = 4
-UNIT = 32767
-_NEAR = 0.75  # of the cut, or of the best so far: a finalist may be this much weaker
-# A candidate's state is one word: below, its product with the gene's residual, and above, its
-# own variance left. The units leave room for rounding.
-_COVARIANCE_UNIT, _COVARIANCE_ZERO, _LEFT_UNIT = 32000, 32768, 65000
-LOADING, VARIANCE, ROOT = range(3)
+NOMINEES = 14  # from 8 to 32 the neighbourhoods hardly differ; more only take longer
+_SLACK = np.float32(0.99)  # no pair's cut is this far below that of genes without stability
+_LEAST_LEFT = 0.01  # about the error of a variance left, which is tracked from rounded products
+# A gene's sample x is the byte 128 + 127 x, and a residual's the signed byte 105 x. With a larger
+# scale, two samples of unit vectors could contribute the 2¹⁵ that `multiply_block` forbids.
+_ZERO, _GENE_SCALE, _RESIDUAL_SCALE = 128, 127, 105
+_UNIT = _GENE_SCALE * _RESIDUAL_SCALE << 16  # a correlation of 1, in the upper half of a word
+_CUBIC = 1 / math.sqrt(1 - BEND) - 1  # r + 0.73 r³ is never weaker than the bent r, and quicker
 
 
-class Candidates(NamedTuple):
-    """All genes, as each step sees them."""
-
-    panels: np.ndarray
-    """(panels, words, LANES): two samples to a word, the conditions end to end."""
-    bounds: np.ndarray
-    """(K + 1,) each condition's words. One that has a matrix of correlations has none."""
-    weights: np.ndarray
-    cuts: np.ndarray
-    stability: np.ndarray
-    name_rank: np.ndarray
-    state: np.ndarray
-    """(groups of panels, slots, K, WIDTH)"""
-
-
-class Step(NamedTuple):
-    """Each slot's newest direction."""
+class Panels(NamedTuple):
+    """All genes, four samples to a word."""
 
     words: np.ndarray
-    """(slots, words)"""
-    products: np.ndarray
-    """(K, slots, genes) in units of UNIT², for the conditions that have a matrix."""
+    """(panels, words, LANES): the conditions end to end, but for those that have a matrix."""
+    spans: np.ndarray
+    """(K, 2): where each condition starts and stops in a residual's words. One with a matrix lies
+    beyond the panels' words, and holds the finished product with each gene."""
+    stability: np.ndarray
+    """Padded like the panels."""
+
+
+class _Residuals(NamedTuple):
+    words: np.ndarray
+    """(genes, words)"""
+    offsets: np.ndarray
+    """(genes, K): what takes the genes' _ZERO out of a product."""
     terms: np.ndarray
-    """(slots, K, 3): the gene's LOADING on it, the VARIANCE then left, and the freedom's ROOT."""
+    """(genes, K, 3): z = u (terms[0] + terms[1] u²) for a product u, and z's weight."""
 
 
-def to_words(vectors: np.ndarray) -> np.ndarray:
-    """(any, samples) of at most unit length, as int32 words of two 16-bit samples."""
-    halves = np.zeros((len(vectors), vectors.shape[1] + vectors.shape[1] % 2), np.int16)
-    _round(np.ascontiguousarray(vectors), halves)
-    return halves.view(np.int32)
+class Variances(NamedTuple):
+    """What each gene's neighbours leave of every candidate's variance."""
+
+    left: np.ndarray
+    """(groups of panels, slots, K, WIDTH)"""
+    slots: np.ndarray
+    """(genes,) where each gene of a pass has its own."""
+
+
+_UNTRACKED = Variances(np.zeros((0, 0, 0, 0), np.float32), np.zeros(0, np.int64))
+
+
+def pack(problem: Problem) -> Panels:
+    p, shapes = len(problem.name_rank), problem.sources[:, :, 2]  # samples, and a matrix's genes
+    padded, sampled = panel_count(p) * LANES, shapes[:, 1] == 0
+    widths = np.where(sampled, -(-shapes[:, 0] // 4), padded)
+    words = aligned_zeros((panel_count(p), widths[sampled].sum(), LANES), np.uint32)
+    spans, stop = np.zeros((len(widths), 2), np.int64), 0
+    for k in np.argsort(~sampled, kind="stable"):
+        spans[k] = start, stop = stop, stop + widths[k]
+        if sampled[k]:
+            rounded = np.zeros((p, widths[k]), np.uint32)
+            _round(problem.sources, k, rounded.view(np.uint8))
+            words[:, start:stop] = pack_panels(rounded, dtype=np.uint32)
+    return Panels(words, spans, np.pad(problem.stability, (0, padded - p)).astype(np.float32))
+
+
+def nominate(
+    problem: Problem, panels: Panels, selection: Selection, variances: Variances = _UNTRACKED
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's NOMINEES strongest partners, padded with −1, and their statistics over the cut.
+
+    With `variances` the correlations are partial ones. Each gene's row must then follow a row
+    with the unit residual of its newest neighbour, which is taken out of `variances` on the way.
+    """
+    genes, conditions = selection.coefficients.shape[:2]
+    residuals = _Residuals(
+        np.zeros((genes + ROW_GROUP, panels.spans.max()), np.uint32),
+        np.zeros((genes, conditions), np.int32),
+        np.zeros((genes, conditions, 3), np.float32),
+    )
+    work = np.empty(4 * np.ptp(panels.spans, axis=1).max())
+    _form_residuals(problem, panels, selection, work, residuals.words.view(np.int8), residuals)
+    leaders = np.full((genes, NOMINEES), -1), np.zeros((genes, NOMINEES), np.float32)
+    scratch = aligned_zeros((conditions, ROW_GROUP, WIDTH), np.uint32), aligned_zeros((LANES,))
+    own, cuts = selection.members[:, 0].copy(), problem.cuts.astype(np.float32)
+    _scan(panels, residuals, variances, own, cuts, problem.name_rank, *scratch, *leaders)
+    return leaders
 
 
 @kernel
-def _round(vectors: np.ndarray, halves: np.ndarray) -> None:
-    for row in range(vectors.shape[0]):
+def _round(table: np.ndarray, k: int, rounded: np.ndarray) -> None:
+    vectors = source_at(table, k).vectors
+    for gene in range(vectors.shape[0]):
         for sample in range(vectors.shape[1]):
-            halves[row, sample] = np.int32(np.rint(min(max(vectors[row, sample], -1), 1) * UNIT))
+            rounded[gene, sample] = np.int32(vectors[gene, sample] * _GENE_SCALE + _ZERO + 0.5)
+
+
+@kernel
+def _form_residuals(
+    problem: Problem,
+    panels: Panels,
+    selection: Selection,
+    work: np.ndarray,
+    signed_bytes: np.ndarray,
+    residuals: _Residuals,
+) -> None:
+    """Fill `residuals`, whose words `signed_bytes` also views."""
+    for row, members in enumerate(selection.members):
+        for k, freedom in enumerate(problem.freedom):
+            source, start, size = source_at(problem.sources, k), panels.spans[k, 0], -1
+            rows = source.matrix if len(source.matrix) else source.vectors
+            for i in range(rows.shape[1]):
+                work[i] = 0
+            while size + 1 < len(members) and members[size + 1] >= 0:
+                size += 1
+                coefficient, member = selection.coefficients[row, k, size], rows[members[size]]
+                for i in range(len(member)):
+                    work[i] += coefficient * member[i]
+            if len(source.matrix):
+                words = residuals.words[row, start:]
+                for i in range(rows.shape[1]):
+                    words[i] = np.int32(np.rint(work[i] * (_UNIT >> 16))) << 16
+            else:
+                samples, total = signed_bytes[row, 4 * start :], 0
+                for i in range(rows.shape[1]):
+                    samples[i] = np.int32(np.rint(work[i] * _RESIDUAL_SCALE))
+                    total += samples[i]
+                residuals.offsets[row, k] = -_ZERO * total << 16
+            terms, root = residuals.terms[row, k], math.sqrt(max(freedom - size, 0))
+            terms[0], terms[1] = root / _UNIT, root * _CUBIC / float(_UNIT) ** 3
+            terms[2] = math.sqrt(freedom)
 
 
 @device
-def _update(state: np.ndarray, at: int, product: Any, loading: Any, first: bool) -> tuple[Any, Any]:
-    """Project a direction out of some candidates. Returns their covariance and variance left."""
-    covariance, left = product, splat(np.float32(1))
-    if not first:
-        word = load(state, at)
-        units = convert((word & 0xFFFF) - _COVARIANCE_ZERO, np.float32)
-        covariance = fma(product, 0 - loading, units * (1 / _COVARIANCE_UNIT))
-        left = fma(convert(word >> 16, np.float32), 1 / _LEFT_UNIT, 0 - product * product)
-        left = maximum(left, 0)
-    low = convert(fma(covariance, _COVARIANCE_UNIT, _COVARIANCE_ZERO + 0.5), np.int32)
-    store(state, at, convert(fma(left, _LEFT_UNIT, 0.5), np.int32) << 16 | low)
-    return covariance, left
-
-
-@device
-def _multiply(genes: Candidates, step: Step, group: int, top: int, products: np.ndarray) -> None:
-    """Fill (K, ROW_GROUP, WIDTH) for the slots from `top` on and a group of panels."""
-    panels, bounds, given = genes.panels, genes.bounds, step.products
-    slots, conditions = len(step.words), len(products)
-    turns, words = slots // ROW_GROUP * conditions, panels.shape[1]
-    for k in range(conditions):
-        # What comes next is fetched under the products, a share with each block of them.
-        turn = group * turns + top // ROW_GROUP * conditions + k
-        prefetch(genes.state, turn * ROW_GROUP * WIDTH, ROW_GROUP * PANEL_GROUP)
-        prefetch(panels, (turn + turns) * WIDTH * words // turns, PANEL_GROUP * words // turns + 1)
-        at, panel = k * ROW_GROUP * WIDTH, group * PANEL_GROUP
-        if bounds[k] < bounds[k + 1]:
-            multiply_block(step.words, top, panels, panel, bounds[k], bounds[k + 1], products, at)
+def _multiply(panels: Panels, rows: np.ndarray, group: int, top: int, products: np.ndarray) -> None:
+    """Fill (K, ROW_GROUP, WIDTH) for the residuals from `top` on and a group of panels."""
+    for k in range(len(products)):
+        start, stop, at = panels.spans[k, 0], panels.spans[k, 1], k * ROW_GROUP * WIDTH
+        if start < panels.words.shape[1]:
+            multiply_block(rows, top, panels.words, group * PANEL_GROUP, start, stop, products, at)
             continue
         for row in range(ROW_GROUP):
-            start = (k * slots + top + row) * given.shape[2] + group * WIDTH
-            for left in range(0, WIDTH, LANES):
-                store(products, at + row * WIDTH + left, load(given, start + left))
+            first = (top + row) * rows.shape[1] + start + group * WIDTH
+            for column in range(0, WIDTH, LANES):
+                store(products, at + row * WIDTH + column, load(rows, first + column))
+
+
+@device
+def _product(residuals: _Residuals, products: np.ndarray, row: int, k: int, column: int) -> Any:
+    """Of a residual and a panel of genes, in units of 1 / _UNIT."""
+    halves = view(load(products, (k * ROW_GROUP + row % ROW_GROUP) * WIDTH + column), np.int32)
+    offset = spread(residuals.offsets, row * len(products) + k)
+    return convert(halves + (halves << 16) + offset, np.float32)
 
 
 @device
 def _sums(
-    genes: Candidates,
-    step: Step,
-    products: np.ndarray,
-    group: int,
-    column: int,
-    slot: int,
-    first: bool,
+    residuals: _Residuals, products: np.ndarray, row: int, column: int, left: np.ndarray, at: int
 ) -> tuple[Any, Any]:
-    """Update a panel of one slot's candidates. Returns their (Σ weight · z)² and Σ z²."""
-    terms, conditions = step.terms, len(products)
-    stouffer = square = splat(np.float32(0))
-    for k in range(conditions):
-        cell = slot * conditions + k
-        units = load(products, (k * ROW_GROUP + slot % ROW_GROUP) * WIDTH + column)
-        product, loading = (
-            convert(units, np.float32) * (1 / UNIT**2),
-            spread(terms, cell * 3 + LOADING),
-        )
-        at = (group * len(terms) * conditions + cell) * WIDTH + column
-        covariance, left = _update(genes.state, at, product, loading, first)
-        both = left * spread(terms, cell * 3 + VARIANCE)
-        bent = maximum(fma(covariance * covariance, -BEND, both), 1e-9)
-        z = covariance * spread(terms, cell * 3 + ROOT) * rough_inverse_root(bent)
-        z = where(left > EXPLAINED, z, 0)
-        stouffer, square = fma(z, spread(genes.weights, k), stouffer), fma(z, z, square)
-    return stouffer * stouffer, square
+    """(Σ weight · z)² and Σ z² of a residual and a panel, whose variances are in `left` at `at`."""
+    stouffer = squares = splat(np.float32(0))
+    for k in range(len(products)):
+        u, terms = _product(residuals, products, row, k, column), 3 * (row * len(products) + k)
+        if len(left):
+            loading = _product(residuals, products, row - 1, k, column) * (1 / _UNIT)
+            variance = load(left, at + k * WIDTH) - loading * loading
+            store(left, at + k * WIDTH, variance)
+            u *= rough_inverse_root(maximum(variance, _LEAST_LEFT))
+        z = u * fma(u * u, spread(residuals.terms, terms + 1), spread(residuals.terms, terms))
+        stouffer, squares = fma(z, spread(residuals.terms, terms + 2), stouffer), fma(z, z, squares)
+    return stouffer * stouffer, squares
 
 
 @device
@@ -155,35 +207,43 @@ def _cut(cuts: np.ndarray, row: int, stabilities: Any) -> Any:
 
 
 @kernel
-def scan(
-    genes: Candidates,
-    slots: Slots,
-    step: Step,
+def _scan(
+    panels: Panels,
+    residuals: _Residuals,
+    variances: Variances,
+    genes: np.ndarray,
+    cuts: np.ndarray,
+    name_rank: np.ndarray,
     products: np.ndarray,
     statistics: np.ndarray,
-    finalists: np.ndarray,
+    partners: np.ndarray,
     strengths: np.ndarray,
 ) -> None:
-    """Update all candidates, and keep those whose statistic over its cut may be the largest."""
-    stability, rank = genes.stability, genes.name_rank
-    for group in range(len(genes.state)):
-        multiplied = -1
-        for slot, own in enumerate(slots.gene):
-            if own < 0:
+    """Keep each row's partners with the largest statistic over its cut."""
+    left, slots = variances
+    lowest = cuts[0, 0] * _SLACK, cuts[1, 0] * _SLACK
+    for group in range(len(panels.words) // PANEL_GROUP):
+        for row, own in enumerate(genes):
+            if row % ROW_GROUP == 0:
+                _multiply(panels, residuals.words, group, row, products)
+            if len(left) and row % 2 == 0:
                 continue
-            if multiplied < slot - slot % ROW_GROUP:
-                multiplied = slot - slot % ROW_GROUP
-                _multiply(genes, step, group, multiplied, products)
-            first, floor = slots.size[slot] == 0, np.float32(_NEAR * max(strengths[slot, 0], 1))
+            at = (
+                (group * left.shape[1] + slots[row // 2]) * len(products) * WIDTH
+                if len(left)
+                else 0
+            )
             for column in range(0, WIDTH, LANES):
-                stouffer, square = _sums(genes, step, products, group, column, slot, first)
-                both = load(stability, group * WIDTH + column) * spread(stability, own)
-                cuts = _cut(genes.cuts, 0, both), _cut(genes.cuts, 1, both)
-                reaching = bits(stouffer >= cuts[0] * floor) | bits(square >= cuts[1] * floor)
-                if reaching:
-                    store(statistics, 0, maximum(stouffer / cuts[0], square / cuts[1]))
+                stouffer, squares = _sums(residuals, products, row, column, left, at + column)
+                floor = strengths[row, -1]
+                reaching = bits((stouffer > lowest[0] * floor) | (squares > lowest[1] * floor))
+                if not reaching:
+                    continue
+                first = group * WIDTH + column
+                both = load(panels.stability, first) * spread(panels.stability, own)
+                ratios = stouffer / _cut(cuts, 0, both), squares / _cut(cuts, 1, both)
+                store(statistics, 0, maximum(*ratios))
                 while reaching:
-                    lane = lowest_bit(reaching)
-                    candidate, reaching = group * WIDTH + column + lane, reaching & reaching - 1
-                    if candidate != own and candidate < len(rank):
-                        offer(finalists, strengths, slot, candidate, statistics[lane], rank)
+                    lane, reaching = lowest_bit(reaching), reaching & reaching - 1
+                    if first + lane != own and first + lane < len(name_rank):
+                        offer(partners, strengths, row, first + lane, statistics[lane], name_rank)

@@ -31,8 +31,9 @@ def screening_gene(cap: int, n: int, p: int) -> float:
 
 
 def forward_gene(m: np.ndarray, n: int, p: int) -> np.ndarray:
-    step = p * (3e-9 + m * _STREAMED) if has_matrix(p, n) else p * (7e-10 + n * _PRODUCT / 2)
-    return (m + 1) * (step + 6e-6 + 3 * exact_pair(m / 2, n, p))
+    passes = 1 + (m > 0) + np.where(m > 6, 2 * m, m / 6)  # so many neighbours mean a crowd
+    each = p * (5e-10 + (m + 1) * _STREAMED) if has_matrix(p, n) else p * (4e-10 + n * _PRODUCT / 3)
+    return passes * (each + 14 * exact_pair(m, n, p))
 
 
 def exact_pair(m: np.ndarray, n: int, p: int) -> np.ndarray:
