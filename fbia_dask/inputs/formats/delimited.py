@@ -1,6 +1,7 @@
 """Delimited text as a matrix's table."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -16,13 +17,16 @@ from fbia_dask.inputs.formats.headers import (
     starts_with_header,
 )
 from fbia_dask.inputs.formats.numerals import detect_numerals, looks_numeric
-from fbia_dask.inputs.formats.raw_table import RawTable, floats
+from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.records import regular_text
 from fbia_dask.inputs.names import MISSING, counted, heads_names, numbered, some
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.notices import Notice
 
 _SAMPLED_COLUMNS = 100
+_PIECE_BYTES = 2**22
+_PIECE_ROWS = 500  # enough to pay for making an array of every column
+_MOST_THREADS = 4  # each holds several times its piece
 
 
 def text_table(
@@ -54,52 +58,78 @@ def text_table(
     if numerals.decimal == ",":
         notices.append(Notice("info", f"Read {source} with decimal commas."))
     start = (subheaders or [dialect.first])[-1].end if has_header else dialect.first.start
-    parsed = _parsed(
-        memoryview(data)[start:], dialect.delimiter, dialect, textual, numerals.decimal
-    )
+    columns = _columns(data, start, dialect.delimiter, dialect, textual, numerals.decimal)
     # A stray quote can swallow lines without any error.
-    if parsed is None or parsed.num_rows != lines + (not has_header) or _padded(data, dialect):
+    if columns is None or len(columns[0]) != lines + (not has_header) or _padded(data, dialect):
+        del columns
         body = regular_text(source, data, start, dialect, notices)
         delimiter = dialect.delimiter.replace(" ", "\t")
         for kept_as_text in (textual, range(dialect.width)):
-            if (
-                parsed := _parsed(body, delimiter, dialect, kept_as_text, numerals.decimal)
-            ) is not None:
+            if columns := _columns(body, 0, delimiter, dialect, kept_as_text, numerals.decimal):
                 break
         else:
             raise InputError(f"{source} has unbalanced quotes. Save it again as CSV or TSV.")
-    columns = [c if c.type == "string" else floats(c) for c in parsed.columns]
-    del parsed
     _release_arrow_memory()
     subheader = subheaders[0].cells if subheaders else ()
     table = RawTable(source, header, columns, has_header, numerals, subheader=subheader)
     return _without_blanks(table, leading[0], notices)
 
 
-def _parsed(
-    body: bytes | memoryview,
+def _columns(
+    data: bytes,
+    start: int,
     delimiter: str,
     dialect: Dialect,
     textual: Collection[int],
     decimal: str,
-) -> Any:
-    """A pyarrow table, or None if a row has another width or a number is not plain."""
+) -> list[Any] | None:
+    """Of the rows from `start`; None if one has another width or a number that is not plain.
+
+    Threads parse a piece each and move its numbers into place, so neither the text nor the numbers
+    are ever held twice.
+    """
     import pyarrow as pa
     from pyarrow import csv
 
     names = numbered(dialect.width)
     types = {name: pa.string() if at in textual else pa.float64() for at, name in enumerate(names)}
-    # A block must hold enough rows to pay for making an array of every column.
-    row_size = max(row.end - row.start for row in dialect.below)
+    numeric = [at for at in range(dialect.width) if at not in textual]
+    parsing = csv.ParseOptions(delimiter=delimiter)
+    converting = csv.ConvertOptions(column_types=types, null_values=MISSING, decimal_point=decimal)
+
+    def parse(piece: memoryview) -> tuple[Any, Any]:
+        whole = min(len(piece) + 1, 2**31 - 1)
+        reading = csv.ReadOptions(column_names=names, block_size=whole, use_threads=False)
+        table = csv.read_csv(arrow_copy(piece), reading, parsing, converting)
+        batches = table.select(numeric).to_batches() if numeric else []
+        blocks = [batch.to_tensor(null_to_nan=True, row_major=False) for batch in batches]
+        return table.select(sorted(textual)), blocks
+
+    size = max(_PIECE_BYTES, _PIECE_ROWS * max(row.end - row.start for row in dialect.below))
+    pieces = list(_pieces(data, start, min(size, 2**30)))
+    numbers, texts, rows = np.empty((len(numeric), data.count(b"\n", start) + 1)), [], 0
+    pool = ThreadPoolExecutor(min(pa.cpu_count(), _MOST_THREADS))
     try:
-        return csv.read_csv(
-            arrow_copy(body),
-            csv.ReadOptions(column_names=names, block_size=min(max(2**22, 1000 * row_size), 2**30)),
-            csv.ParseOptions(delimiter=delimiter),
-            csv.ConvertOptions(column_types=types, null_values=MISSING, decimal_point=decimal),
-        )
+        for text, blocks in (pool.map if len(pieces) > 1 else map)(parse, pieces):
+            texts.append(text)
+            for block in blocks:
+                numbers[:, rows : rows + block.shape[0]] = block.to_numpy().T
+                rows += block.shape[0]
     except pa.ArrowInvalid:
         return None
+    finally:
+        pool.shutdown(cancel_futures=True)
+    columns = dict(zip(numeric, numbers[:, :rows], strict=True))
+    columns |= zip(sorted(textual), pa.concat_tables(texts).columns, strict=True)
+    return [columns[at] for at in range(dialect.width)]
+
+
+def _pieces(data: bytes, start: int, size: int) -> Iterator[memoryview]:
+    """At least one run of whole lines, each of about `size` bytes."""
+    while (stop := data.find(b"\n", start + size) + 1) and stop < len(data) - size // 8:
+        yield memoryview(data)[start:stop]
+        start = stop
+    yield memoryview(data)[start:]
 
 
 def arrow_copy(body: bytes | memoryview) -> Any:
@@ -113,7 +143,7 @@ def arrow_copy(body: bytes | memoryview) -> Any:
 
 
 def _release_arrow_memory() -> None:
-    """Its allocator would keep several times the file's size for the rest of the run."""
+    """Its allocator would keep the pieces' memory for the rest of the run."""
     import pyarrow as pa
 
     pa.default_memory_pool().release_unused()
@@ -153,12 +183,16 @@ def _without_blanks(table: RawTable, name_column: int, notices: list[Notice]) ->
 
 def _may_skip_rows(names: Any) -> bool:
     """A quick look, which matters when there are thousands of files."""
-    import pyarrow.compute as pc
-
     if isinstance(names, np.ndarray):
         return True
-    plain = pc.all(pc.match_substring_regex(names, r"^\w"), skip_nulls=False)
-    return not plain.as_py()
+    for chunk in filter(len, names.chunks):  # pyarrow.compute takes 0.1 s to import
+        _, offsets, text = chunk.buffers()
+        starts = np.frombuffer(offsets, np.int32)[chunk.offset :][: len(chunk) + 1]
+        if not np.diff(starts).all():
+            return True
+        if not np.frombuffer(text, np.uint8)[starts[:-1]].tobytes().isalnum():
+            return True
+    return False
 
 
 def _is_empty(table: RawTable, column: int) -> bool:

@@ -20,7 +20,7 @@ from fbia_dask.errors import InputError
 from fbia_dask.inputs import size_limits
 from fbia_dask.inputs.assembly.load import read_study
 from fbia_dask.inputs.cleaning.gene_list import listed_genes
-from fbia_dask.inputs.formats import textfile
+from fbia_dask.inputs.formats import delimited, textfile
 
 
 def each_line(change):
@@ -114,6 +114,29 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_matrix(example, form):
     example.check(example.read(FORMS[form](example.text)))
+
+
+@pytest.fixture
+def in_pieces(monkeypatch):
+    monkeypatch.setattr(delimited, "_PIECE_BYTES", 1)
+    monkeypatch.setattr(delimited, "_PIECE_ROWS", 2)
+
+
+@pytest.mark.usefixtures("in_pieces")
+@pytest.mark.parametrize("form", FORMS)
+def test_matrix_parsed_in_pieces(example, form):
+    example.check(example.read(FORMS[form](example.text)))
+
+
+@pytest.mark.usefixtures("in_pieces")
+def test_a_late_piece_may_hold_a_gap_or_a_mistake(example):
+    rows = ["gene\ta\tb\tc", *(f"g{row}\t{row}.5\t1.25\t2" for row in range(300))]
+    rows[280] = "late\t1.5\tNA\t3"
+    (condition,) = read_study(example.write("m", "\n".join(rows))).conditions
+    np.testing.assert_array_equal(condition.expression[:, 279], [1.5, np.nan, 3])
+    assert condition.expression[0, 280:].tolist() == [row + 0.5 for row in range(280, 300)]
+    with pytest.raises(InputError, match="'1x' in row 'late', column 'b'"):
+        read_study(example.write("m", "\n".join(rows).replace("NA", "1x")))
 
 
 @pytest.mark.parametrize("form", FORMS)
