@@ -21,6 +21,7 @@ from fbia_dask.cluster.jobs.setbacks import Setback
 from fbia_dask.cluster.jobs.state import Job, JobState, Roll, describe_exit
 from fbia_dask.cluster.jobs.supervisor import Size, Supervisor
 from fbia_dask.cluster.jobs.worker import WorkerCommand
+from fbia_dask.cluster.local.first_run import compile_usual_kernels
 from fbia_dask.cluster.runtime.blas import ONE_THREAD
 from fbia_dask.cluster.runtime.capacity import Capacity
 from fbia_dask.cluster.runtime.client import announce_dashboard, client_of
@@ -76,6 +77,7 @@ def _poll(jobs: list[Any]) -> dict[str, JobState]:
 
 @contextmanager
 def start_processes(placement: Placement, capacity: Capacity, shared_file: Path) -> Iterator[Pool]:
+    compile_usual_kernels(capacity.workers)
     with (
         quiet_dask(),
         tempfile.TemporaryDirectory(prefix="fbia-workers-") as folder,

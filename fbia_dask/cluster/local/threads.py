@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from distributed import SpecCluster
 from distributed.comm.inproc import global_manager
 
+from fbia_dask.cluster.local.first_run import compile_usual_kernels
 from fbia_dask.cluster.runtime.blas import single_threaded_blas
 from fbia_dask.cluster.runtime.capacity import Capacity
 from fbia_dask.cluster.runtime.client import announce_dashboard, client_of
@@ -21,6 +22,7 @@ from fbia_dask.options.execution import Placement
 
 @contextmanager
 def start_threads(placement: Placement, capacity: Capacity) -> Iterator[Pool]:
+    compile_usual_kernels(capacity.threads_per_worker)
     _label_addresses_as_loopback()
     # Dask drops a worker that has been silent for minutes, as it is when a laptop sleeps.
     scheduler = {"protocol": "inproc://", "placement": placement, "worker_ttl": "365d"}
