@@ -22,8 +22,8 @@ from fbia_dask.inputs.names import counted, some
 from fbia_dask.method.integration.keys import name_keys
 from fbia_dask.notices import Notice
 
-_BLOCK_VALUES = 2**16
-"""A block of genes stays in the processor's cache through all of its steps."""
+_BLOCK_VALUES = 2**18
+"""A block of genes stays in the cache through its steps, yet threads seldom meet at the GIL."""
 
 Treatment = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From some genes' (genes, samples) values and positions, to new values and which were ranked."""

@@ -9,6 +9,7 @@ from fbia_dask.method.preparation.standardise import unit_vectors
 from fbia_dask.notices import Notice
 
 _FEWEST_GENES = 10  # among fewer, one sample can stand out by chance
+_PROBED_VALUES = 2**21  # a share of variance is plain in a hundred genes
 
 
 def dominant_samples(conditions: Sequence[ConditionData]) -> list[Notice]:
@@ -17,7 +18,8 @@ def dominant_samples(conditions: Sequence[ConditionData]) -> list[Notice]:
         n, genes = condition.expression.shape
         if genes < _FEWEST_GENES:
             break
-        vectors = unit_vectors(condition.expression[:, :: 1 + genes // 2000], condition.covariates)
+        step = 1 + genes // np.clip(_PROBED_VALUES // n, 100, 2000)
+        vectors = unit_vectors(condition.expression[:, ::step], condition.covariates)
         shares = np.mean(vectors**2, axis=0)
         if shares.max() > 0.15 + 3 / n:
             text = (

@@ -15,7 +15,7 @@ from fbia_dask.inputs.study import Condition
 Values = Any
 """A float64 array, or a csr_array of any real type with no stored zero and no NaN."""
 
-_BLOCK_ENTRIES = 2**16
+_BLOCK_ENTRIES = 2**18
 """Temporary arrays of this size stay in the cache. Larger ones cost more to map than to fill."""
 
 
