@@ -49,9 +49,14 @@ def damped(counts: np.ndarray) -> np.ndarray:
     return np.log1p(counts / _PSEUDOCOUNT)
 
 
-def depth_of_counts(conditions: Sequence[Condition], notices: list[Notice]) -> Depth:
+def depth_of_counts(conditions: Sequence[Condition], policy: str, notices: list[Notice]) -> Depth:
+    """Under the `policy` robust, a recorded total fades out from half a panel to a whole one."""
     matrices = [condition.values for condition in conditions]
-    sizes = _recorded(conditions, notices) or size_factors(matrices)[0]
+    recorded = _recorded(conditions, notices)
+    sizes = recorded or size_factors(matrices)[0]
+    if recorded and policy == "robust" and (own := 2 * matrices[0].shape[1] / _PANEL - 1) > 0:
+        pairs = zip(size_factors(matrices)[0], recorded, strict=True)
+        sizes = [factors**own * given ** (1 - own) for factors, given in pairs]
     variability = sum(over_matrices(_pearson_squares, matrices, sizes))
     levels = over_matrices(lambda matrix, each: _levels(matrix, _scaled_log, each), matrices, sizes)
     return Depth(list(map(_powers, sizes)), np.asarray(variability), levels)

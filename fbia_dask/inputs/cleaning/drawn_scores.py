@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from fbia_dask.inputs.cleaning.shape import heaviness
 from fbia_dask.method.integration.keys import name_keys
 
-_CHANCE_SHARE = 0.25
+_CHANCE_SHARE = 0.25  # of the genes called heavy, the most that may be so by chance
 _BLOCK_VALUES = 2**21
 _SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1)
 

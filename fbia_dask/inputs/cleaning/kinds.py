@@ -17,17 +17,17 @@ from fbia_dask.inputs.cleaning.storage import (
     zeros,
 )
 
-_PROBED_VALUES = 500_000
+_PROBED_VALUES = 500_000  # enough to know a share to a tenth of a percent
 _LARGEST_SCORE = 20
 """Whole numbers that stay below this are as likely genotypes, grades or rounded logarithms."""
 _LARGEST_LOG = 40  # 2⁴⁰ exceeds any instrument's range
-_LEAST_INTENSITY = 100
-_LEAST_LOG_INTENSITY = 4
+_LEAST_INTENSITY = 100  # counts come down to 1, but instruments have a floor of noise
+_LEAST_LOG_INTENSITY = 4  # about the natural logarithm of that floor
 _WHOLE_ESTIMATES = 0.2  # genes with no shared reads keep whole counts
 _SHALLOW_LIBRARY = 1e6  # below it one count exceeds 1 CPM, and log-CPM puts a gulf after zero
-_SHALLOW_ZEROS = 0.05
+_SHALLOW_ZEROS = 0.05  # with fewer zeros, that gulf touches few values
 _SMALL_COUNT = 15  # up to here, sampling noise rivals the variation between samples
-_MOST_GENES_IN_A_CELL = 12_000
+_MOST_GENES_IN_A_CELL = 12_000  # a bulk sample mixes cells, and so detects more
 _FEWEST_CELLS = 20  # in fewer, a gene's dependence on depth cannot be fitted
 _NEAR = 1.1
 """Values are near another kind if moving the limits by this factor would give them that kind."""

@@ -175,7 +175,7 @@ def rescaled(
     """Apply what needs every gene, with `policy` for library sizes. The rest waits."""
     matrices = [condition.values for condition in conditions]
     if "umi" in transform.steps:
-        return _cells(conditions, transform, notices)
+        return _cells(conditions, transform, policy, notices)
     applied: list[str] = []
     for step in transform.steps:
         if step in ("log", "log-cpm"):
@@ -197,13 +197,13 @@ def rescaled(
 
 
 def _cells(
-    conditions: Sequence[Condition], transform: Transform, notices: list[Notice]
+    conditions: Sequence[Condition], transform: Transform, policy: str, notices: list[Notice]
 ) -> Rescaled:
     matrices = [condition.values for condition in conditions]
     if transform.kind is Kind.NORMALISED_CELLS:
         return Rescaled(matrices, transform.steps, depth_of_logarithms(matrices))
     told = len(notices)
-    depth = depth_of_counts(conditions, notices)
+    depth = depth_of_counts(conditions, policy, notices)
     if len(notices) == told:
         notices += _few_genes(matrices[0].shape[1])
     return Rescaled(

@@ -90,6 +90,17 @@ def test_every_change_of_transform_with_depth_is_warned_of(cleaned, said):
     assert warned.mean() < 0.2
 
 
+def test_a_recorded_depth_fades_out_as_a_panel_grows(cleaned):
+    counts = simulate_counts(p=1500, n=200, conditions=1, pairs=0, dominant=3).counts
+    sheet = {"sample": counts.index, "total_counts": counts.sum(axis=1).to_numpy()}
+
+    def kept(genes, **options):
+        sides = (cleaned(counts.iloc[:, :p], sheet, **PRESET | options) for p in (genes, genes + 1))
+        return agreement(*sides).mean()
+
+    assert min(map(kept, (250, 375, 499))) > 0.995 > kept(499, library_sizes="auto")
+
+
 def test_size_factors_come_in_by_degrees(cleaned):
     random = np.random.default_rng(0)
     logs, sizes = random.normal(random.normal(8, 1.5, 150), 0.5, (40, 150)), random.normal(size=40)
