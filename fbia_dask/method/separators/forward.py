@@ -31,8 +31,8 @@ from fbia_dask.method.separators.forward_exact import Problem, Selection, select
 from fbia_dask.method.separators.forward_scan import NOMINEES, Panels, Variances, nominate, pack
 
 FEW_GENES = 256  # up to here all are in every working set, which costs about what passes would
-# A gene is in a crowd if all its first nominees are this many times past a cut. From 1 to 3 the
-# neighbourhoods hardly differ, but at 1 a study of tissues takes over twice as long.
+# A gene is in a crowd if all its first nominees are this many times past a cut. In a study of
+# tissues 99% of neighbourhoods are exact at 3, and all at 1, which takes over twice as long.
 CROWDED = 3
 _BATCH = 240  # genes that share each read of the panels
 _VARIANCE_BYTES = 2**25
