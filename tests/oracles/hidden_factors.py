@@ -17,7 +17,8 @@ def _weights(values, p, n):
     for k in range(min(n // 2, p - 1)):
         ratio, bulk = p / (n - 1 - k), values[k + 1 :].sum() / (p - k - 1)
         hub, noise = max(5, 1.5 * np.log(p)), 2.5 * bulk * ratio**0.5
-        sizes = [max(np.hypot(share * hub, noise), share * p / 100) for share in (0.8, 1)]
+        shares = 0.8 * bulk**0.5, bulk**0.5
+        sizes = [max(np.hypot(share * hub, noise), share * p / 100) for share in shares]
         ends = [size + ratio * bulk * size / (size - bulk) for size in sizes]
         weights[k] = min(np.interp(values[k], ends, [0, 1]), weights[k - 1] if k else 1)
     return weights
@@ -43,10 +44,10 @@ def shrunk_correlations(x):
     pairs = np.triu_indices(p, 1)
     r, left, total = treated(np.inf, 0)
     width = np.log(1 - np.median(r[pairs] ** 2)) / np.log(1 - stats.beta.median(0.5, left / 2 - 1))
-    dense = min((p - 30) * (width - 1) / (left - 1), total)
-    if dense <= 0.5:
+    dense, tolerated = (p - 30) * (width - 1) / (left - 1), 0.25 + 0.02 * p / n
+    if dense <= tolerated:
         return r, left
-    tail, cap = 1 - 0.5 / dense, np.median(values)
+    tail, cap = 1 - tolerated / dense, np.median(values)
 
     def beyond(cap):
         return treated(cap, tail)[2] - (1 - tail) * total

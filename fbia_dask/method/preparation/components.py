@@ -9,6 +9,9 @@ import numpy as np
 # A component of this share of a factor's least size starts to count as one. The largest hubs of the
 # paper's networks stay below it.
 _ONSET = 0.8
+# Factors dilute each other and the hubs, so that size falls with this power of the variance that is
+# left. At 0 the weakest of many factors are missed; at 1 a long tail is taken for many factors.
+_DILUTION = 0.5
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
@@ -45,7 +48,7 @@ class Components:
         return unit_rows(vectors - (vectors @ axes * excess) @ axes.T) if len(excess) else vectors
 
 
-def factor_weights(spectrum: np.ndarray, p: int, n: int) -> np.ndarray:
+def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -> np.ndarray:
     """How far each falling eigenvalue counts as a factor, from 0 to 1.
 
     A factor's true eigenvalue exceeds that of a sparse network's largest hub, max(5, 1.5 ln p),
@@ -53,8 +56,8 @@ def factor_weights(spectrum: np.ndarray, p: int, n: int) -> np.ndarray:
     """
     weights, rank = np.zeros(len(spectrum)), np.arange(min(n // 2, p - 1))
     ratio = p / (n - 1 - rank)
-    bulk = (spectrum.sum() - spectrum.cumsum()[rank]) / (p - rank - 1)
-    ends = np.array([[_ONSET], [1]])
+    bulk = np.maximum(spectrum.sum() - spectrum.cumsum()[rank], 1e-12) / (p - rank - 1)
+    ends = np.array([[_ONSET], [1]]) * bulk ** (_DILUTION * diluted)
     sizes = np.hypot(ends * max(5, 1.5 * np.log(p)), 2.5 * bulk * np.sqrt(ratio))
     sizes = sizes.clip(ends * 0.01 * p)
     # What true eigenvalues become in a sample (the spiked covariance model).

@@ -20,9 +20,10 @@ from fbia_dask.method.preparation.regulators import regulator_weights, without_r
 from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
 
 # In a sparse network a gene may correlate with this many others at any strength, and its squared
-# correlations with all the rest may sum to this much. The paper's networks reach about 0.4.
-_RELATIVES, _TOLERATED = 30, 0.5
-_PROBED_GENES = 512  # their pairs give a median to within 1%
+# correlations with all the rest may sum to this much. In the paper's networks they sum to 0.1.
+_RELATIVES, _TOLERATED = 30, 0.25
+# The pairs of this many genes give the variance of noise to 0.6%; thrice that is tolerated.
+_PROBED_GENES, _PROBE_ERROR = 512, 0.02
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,14 @@ def remove_factors(
         vectors = components.shrunk(vectors, wanted)
     else:
         spectrum = np.linalg.eigvalsh(gram(vectors))[::-1]
-    found = int((factor_weights(spectrum, p, n) == 1).sum())
+    found = int((factor_weights(spectrum, p, n, diluted=False) == 1).sum())
     return vectors, Removal(n - count, count, remaining=max(found - count, 0))
 
 
 def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndarray, Removal]:
     p, components = len(vectors), Components(vectors, n)
-    count = int(np.count_nonzero(factor_weights(components.spectrum, p, n)))
+    found = factor_weights(components.spectrum, p, n)
+    count = int(np.count_nonzero(found))
     regulators = regulator_weights(components, count)
     if regulators.any():
         components = Components(without_regulators(components, count, regulators), n)
@@ -84,13 +86,13 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
 
     flat, left = shrunk(np.inf, 0)
     probe = components.shrunk(components.vectors[_probed(components, name_rank)], flat)
-    total = excess(np.inf, 0)
-    dense = min(_dense_excess(probe, p, left - spent), total)
-    tail, cap = 1 - _TOLERATED / max(dense, _TOLERATED), np.inf
+    dense = _dense_excess(probe, p, left - spent)
+    tolerated = _TOLERATED + _PROBE_ERROR * p / n
+    tail, cap = 1 - tolerated / max(dense, tolerated), np.inf
     if tail:
         caps = np.geomspace(np.median(spectrum), spectrum[0], 200)
         rising = np.maximum.accumulate([excess(each, tail) for each in caps])
-        cap = float(np.interp((1 - tail) * total, rising, caps))
+        cap = float(np.interp((1 - tail) * excess(np.inf, 0), rising, caps))
     new, left = shrunk(cap, tail)
     cleaned = components.shrunk(vectors, new)
     if tail:
@@ -101,7 +103,7 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
         max(round(left), FEWEST_SAMPLES),
         int((weights == 1).sum()),
         bool(tail > 0.2),  # a little of it may be a sparse network or chance
-        tuple(np.flatnonzero(regulators > 0.5).tolist()),
+        tuple(np.flatnonzero(regulators * found[0] > 0.5).tolist()),
     )
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from fbia_dask.method.preparation import components, hidden_factors, regulators
 from fbia_dask.method.preparation.factor_notices import describe_removals, remaining_notices
 from fbia_dask.method.preparation.hidden_factors import Removal, remove_factors
 from fbia_dask.method.preparation.standardise import unit_vectors
@@ -93,6 +94,68 @@ def test_what_a_long_tail_leaves_exceeds_noise_by_no_more_than_a_sparse_network(
     assert removal.trimmed
     mean_square = np.mean((vectors @ vectors.T)[np.triu_indices(p, 1)] ** 2)
     assert -0.2 < (p - 1) * (mean_square - 1 / (removal.n - 1)) < 0.5
+
+
+@pytest.mark.parametrize(("p", "factors"), [(2000, 30), (200, 6)])
+def test_many_equal_factors_are_removed_and_not_trimmed(p, factors):
+    removal = remove(simulate("none", p=p, conditions=1, hidden_factors=factors).data[0], "auto")[1]
+    assert (removal.shrunk, removal.trimmed) == (factors, False)
+
+
+def paths():
+    """Data as a function of s from 0 to 1, along which the treatment changes in kind."""
+    rng = np.random.default_rng(0)
+    noise, factor = rng.normal(size=(120, 100)), rng.normal(size=(120, 1))
+    effect, tail = factor * rng.normal(size=100), long_tail(100, 120, 60, 0).data[0]
+    return {
+        "a factor grows": lambda s: noise + 0.5 * s * effect,
+        "a tail grows": lambda s: noise + effect + 1.5 * s * tail,
+        "a regulator blurs": lambda s: np.c_[
+            factor + 0.3 * s * noise[:, :1], (noise + effect)[:, 1:]
+        ],
+    }
+
+
+@pytest.mark.parametrize("name", paths())
+def test_nothing_jumps_where_the_treatment_changes(name):
+    """A jump keeps its size however closely one looks; a slope does not."""
+    data = paths()[name]
+
+    def treated(s):
+        vectors = remove(data(s), "auto")[0]
+        return vectors @ vectors.T
+
+    assert remove(data(0), "auto")[1] != remove(data(1), "auto")[1]
+    ends = 0, 1
+    for _ in range(6):
+        places = np.linspace(*ends, 11)
+        steps = np.linalg.norm(np.diff([treated(s) for s in places], axis=0), axis=(1, 2))
+        ends = places[steps.argmax() :][:2]
+    assert steps.max() < 0.01  # of a matrix whose norm is over 10
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        (components, "_ONSET"),
+        (components, "_DILUTION"),
+        (hidden_factors, "_RELATIVES"),
+        (hidden_factors, "_TOLERATED"),
+        (hidden_factors, "_PROBED_GENES"),
+        (hidden_factors, "_PROBE_ERROR"),
+        (regulators, "_SURELY"),
+        (regulators, "_SURELY_NOT"),
+    ],
+)
+def test_the_result_does_not_hinge_on_a_constant(module, name, monkeypatch):
+    studies = [long_tail(600, 80, 100, 0).data[0], regulated(1, 100, 200, 100, 0, 3).data[0]]
+    usual, value = [remove(x, "auto") for x in studies], getattr(module, name)
+    for change in (0.8, 1.2):
+        monkeypatch.setattr(module, name, type(value)(value * change))
+        for x, (expected, removal) in zip(studies, usual, strict=True):
+            vectors, other = remove(x, "auto")
+            assert np.abs(vectors @ vectors.T - expected @ expected.T).mean() < 0.01  # noise: 0.1
+            assert abs(other.n - removal.n) <= 2
 
 
 @pytest.mark.parametrize(("count", "targets", "p"), [(1, 199, 200), (1, 100, 200), (5, 100, 1000)])
