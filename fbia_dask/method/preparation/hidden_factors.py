@@ -59,6 +59,7 @@ def remove_factors(
         vectors = components.shrunk(vectors, wanted)
     else:
         spectrum = np.linalg.eigvalsh(gram(vectors))[::-1]
+    # A warning counts only the factors that are plainly too large for a network.
     found = int((factor_weights(spectrum, p, n, diluted=False) == 1).sum())
     return vectors, Removal(n - count, count, remaining=max(found - count, 0))
 
@@ -70,7 +71,7 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
     regulators = regulator_weights(components, count)
     if regulators.any():
         components = Components(without_regulators(components, count, regulators), n)
-    spectrum, spent = components.spectrum, min(regulators.sum(), count)
+    spectrum = components.spectrum
     weights = factor_weights(spectrum, p, n)
     ordinary = _ordinary(spectrum, weights, p)
 
@@ -82,11 +83,11 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
 
     def excess(cap: float, tail: float) -> float:
         new, left = shrunk(cap, tail)
-        return _excess(new @ new / new.sum() ** 2, p, left - spent)
+        return _excess(new @ new / new.sum() ** 2, p, left)
 
     flat, left = shrunk(np.inf, 0)
     probe = components.shrunk(components.vectors[_probed(components, name_rank)], flat)
-    dense = _dense_excess(probe, p, left - spent)
+    dense = _dense_excess(probe, p, left)
     tolerated = _TOLERATED + _PROBE_ERROR * p / n
     tail, cap = 1 - tolerated / max(dense, tolerated), np.inf
     if tail:
@@ -97,7 +98,7 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
     cleaned = components.shrunk(vectors, new)
     if tail:
         rest = components.shrunk(components.vectors, new) if regulators.any() else cleaned
-        kept = max(_excess(np.square(gram(rest)).sum() / p**2, p, left - spent), 0)
+        kept = max(_excess(np.square(gram(rest)).sum() / p**2, p, left), 0)
         left = 1 + 1 / (1 / (left - 1) + tail * kept / (p - 1))
     return cleaned, Removal(
         max(round(left), FEWEST_SAMPLES),
