@@ -25,8 +25,9 @@ alone = {"workers": 1, "dashboard": "off"}
 for preset in "robust", "paper":
     result = fbia_dask.fit(study, preset=preset, most_variable=300, **alone)
     result.edges(), result.modules(), result.diff("0", "72", **alone)
-    data = fbia_dask.simulate(p=30, n=[300] + [30] * 8).data
+    data = fbia_dask.simulate(p=20, n=[300] + [30] * 23).data
     fbia_dask.fit(data, preset=preset, keep="edges", **alone).edges()
+fbia_dask.fit(fbia_dask.simulate(p=3000, n=25, conditions=1).data, preset="robust", **alone)
 print(rehearsed, *asked[rehearsed:], sep="\\n")
 """
 
