@@ -25,7 +25,7 @@ def _weights(values, p, n):
 
 
 def shrunk_correlations(x):
-    """The correlations and effective samples that `auto` leaves of x (n, p ≤ 512)."""
+    """The correlations and effective samples that `auto` leaves of x (n, p ≤ 2,048)."""
     n, p = x.shape
     axes, values, _ = np.linalg.svd(np.corrcoef(x.T))
     axes, values = axes[:, : n - 1], values[: n - 1]

@@ -41,6 +41,13 @@ class Components:
             return leading
         return self.vectors.T @ leading / np.sqrt(self.spectrum[:count])
 
+    def loadings(self) -> np.ndarray:
+        """(p, components): rows with the genes' correlations, and no longer than they need be."""
+        leading = np.ascontiguousarray(self.eigenvectors[:, : len(self.spectrum)])
+        if len(leading) == self.vectors.shape[1]:
+            return self.vectors @ leading
+        return leading * np.sqrt(self.spectrum)
+
     def shrunk(self, vectors: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         """Unit rows in which the leading components have these smaller eigenvalues."""
         excess = np.trim_zeros(1 - np.sqrt(spectrum / self.spectrum), "b")

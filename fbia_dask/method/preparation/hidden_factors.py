@@ -15,15 +15,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fbia_dask.method.preparation.components import Components, factor_weights, gram
+from fbia_dask.method.preparation.components import Components, factor_weights, gram, unit_rows
 from fbia_dask.method.preparation.regulators import regulator_weights, without_regulators
 from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
 
 # In a sparse network a gene may correlate with this many others at any strength, and its squared
 # correlations with all the rest may sum to this much. In the paper's networks they sum to 0.1.
 _RELATIVES, _TOLERATED = 30, 0.25
-# The pairs of this many genes give the variance of noise to 0.6%; thrice that is tolerated.
-_PROBED_GENES, _PROBE_ERROR = 512, 0.02
+# Correlations may also have this much more variance than noise. With few samples, edges add that.
+_WIDER = 0.02
+_PROBED_GENES = 2048  # with 512, the choice of genes moved a quarter of the example's edges
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
     regulators = regulator_weights(components, count)
     if regulators.any():
         components = Components(without_regulators(components, count, regulators), n)
-    spectrum = components.spectrum
+    spectrum, loadings = components.spectrum, components.loadings()
     weights = factor_weights(spectrum, p, n)
     ordinary = _ordinary(spectrum, weights, p)
 
@@ -86,21 +87,19 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
         return _excess(new @ new / new.sum() ** 2, p, left)
 
     flat, left = shrunk(np.inf, 0)
-    probe = components.shrunk(components.vectors[_probed(components, name_rank)], flat)
-    dense = _dense_excess(probe, p, left)
-    tolerated = _TOLERATED + _PROBE_ERROR * p / n
+    dense = _dense_excess(unit_rows(loadings * np.sqrt(flat / spectrum)), left, name_rank)
+    tolerated = _TOLERATED + _WIDER * p / n
     tail, cap = 1 - tolerated / max(dense, tolerated), np.inf
     if tail:
         caps = np.geomspace(np.median(spectrum), spectrum[0], 200)
         rising = np.maximum.accumulate([excess(each, tail) for each in caps])
         cap = float(np.interp((1 - tail) * excess(np.inf, 0), rising, caps))
     new, left = shrunk(cap, tail)
-    cleaned = components.shrunk(vectors, new)
     if tail:
-        rest = components.shrunk(components.vectors, new) if regulators.any() else cleaned
-        kept = max(_excess(np.square(gram(rest)).sum() / p**2, p, left), 0)
+        products = gram(unit_rows(loadings * np.sqrt(new / spectrum)))
+        kept = max(_excess(np.square(products).sum() / p**2, p, left), 0)
         left = 1 + 1 / (1 / (left - 1) + tail * kept / (p - 1))
-    return cleaned, Removal(
+    return components.shrunk(vectors, new), Removal(
         max(round(left), FEWEST_SAMPLES),
         int((weights == 1).sum()),
         bool(tail > 0.2),  # a little of it may be a sparse network or chance
@@ -122,16 +121,14 @@ def _excess(mean_square: float, p: int, n: float) -> float:
     return p * mean_square - 1 - (p - 1) / (n - 1)
 
 
-def _probed(components: Components, name_rank: np.ndarray) -> np.ndarray:
-    """Genes spread evenly over the first component's loadings, whatever their order."""
-    order = np.lexsort((name_rank, np.abs(components.vectors @ components.axes(1)[:, 0])))
-    return order[np.linspace(0, len(order) - 1, min(len(order), _PROBED_GENES)).astype(int)]
-
-
-def _dense_excess(probe: np.ndarray, p: int, n: float) -> float:
+def _dense_excess(rows: np.ndarray, n: float, name_rank: np.ndarray) -> float:
     """The excess with genes other than relatives, by the median pair, which edges hardly move."""
-    if p <= _RELATIVES or n <= 3:
+    if (p := len(rows)) <= _RELATIVES or n <= 3:
         return 0.0
-    observed = min(np.median((probe @ probe.T)[np.triu_indices(len(probe), 1)] ** 2), 0.99)
+    # Genes spread evenly over the first component's loadings, so that their order does not matter.
+    order = np.lexsort((name_rank, np.abs(rows[:, 0])))
+    probe = rows[order[np.linspace(0, p - 1, min(p, _PROBED_GENES)).astype(int)]]
+    squares = (probe @ probe.T)[np.tri(len(probe), k=-1, dtype=bool)] ** 2
+    observed = min(np.median(squares, overwrite_input=True), 0.99)
     width = np.log1p(-observed) / np.log1p(-special.betaincinv(0.5, n / 2 - 1, 0.5))
     return float((p - _RELATIVES) * (width - 1) / (n - 1))

@@ -141,8 +141,7 @@ def test_nothing_jumps_where_the_treatment_changes(name):
         (components, "_DILUTION"),
         (hidden_factors, "_RELATIVES"),
         (hidden_factors, "_TOLERATED"),
-        (hidden_factors, "_PROBED_GENES"),
-        (hidden_factors, "_PROBE_ERROR"),
+        (hidden_factors, "_WIDER"),
         (regulators, "_SURELY"),
         (regulators, "_SURELY_NOT"),
     ],
@@ -156,6 +155,15 @@ def test_the_result_does_not_hinge_on_a_constant(module, name, monkeypatch):
             vectors, other = remove(x, "auto")
             assert np.abs(vectors @ vectors.T - expected @ expected.T).mean() < 0.01  # noise: 0.1
             assert abs(other.n - removal.n) <= 2
+
+
+def test_a_probe_of_the_genes_stands_for_all_in_any_order(monkeypatch):
+    x = long_tail(900, 60, 100, 0).data[0]
+    expected = remove(x, "auto")[0]
+    monkeypatch.setattr(hidden_factors, "_PROBED_GENES", 450)
+    probed, order = remove(x, "auto")[0], np.random.default_rng(0).permutation(900)
+    assert 0 < np.abs(probed @ probed.T - expected @ expected.T).mean() < 0.005
+    np.testing.assert_allclose(remove(x[:, order], "auto")[0], probed[order], atol=1e-12, rtol=0)
 
 
 @pytest.mark.parametrize(("count", "targets", "p"), [(1, 199, 200), (1, 100, 200), (5, 100, 1000)])
