@@ -1,6 +1,6 @@
 """The treatment of outliers and ties: each gene moves towards a normal shape, as far as it needs.
 
-A gene follows a path of two straight legs, and stops where its `heaviness` first falls to 1:
+A gene follows a path of two straight legs, and stops where its `heaviness` first falls to `LIGHT`:
 
 1. from its values to their normal scores, in which tied values share the mean of their part of the
    normal curve;
@@ -21,6 +21,9 @@ from scipy.special import ndtri
 from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS, heaviness
 from fbia_dask.method.kernels.compiled import kernel
 
+LIGHT = 0.9
+"""Short of 1, since among sparse cells nearly every gene ends here, and so nearly every pair is the
+worst one. It leaves √n · r a skewness of 0.04 at most."""
 _STOPS = np.linspace(0, 1, 33)
 """Where a leg's heaviness is computed. In between it is interpolated."""
 _BLUR_PER_SAMPLE = 0.07
@@ -41,7 +44,7 @@ def lightened(
     residuals = residuals_of(values)
     squares, n = residuals * residuals, values.shape[1]
     second, third = _mean(residuals, residuals), _mean(squares, residuals)
-    moved = heaviness(second, third, _mean(squares, squares), n) > 1
+    moved = heaviness(second, third, _mean(squares, squares), n) > LIGHT
     if (rows := np.flatnonzero(moved)).size:
         scores, widths = normal_scores(values[rows])
         if n < FEWEST_RANKS:
@@ -74,8 +77,8 @@ def _along(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.sum([w * mean for w, mean in zip(weights, mixed[k - 2], strict=True)], axis=0)
 
     stops = _STOPS[:, None]
-    over = heaviness(moment(2, stops), moment(3, stops), moment(4, stops), start.shape[1]) - 1
-    over = np.minimum.accumulate(over)
+    over = heaviness(moment(2, stops), moment(3, stops), moment(4, stops), start.shape[1])
+    over = np.minimum.accumulate(over - LIGHT)
     # The part of each interval that comes before the crossing.
     parts = np.maximum(over[:-1], 0) / np.maximum(over[:-1] - np.minimum(over[1:], 0), 1e-300)
     share = np.ascontiguousarray(parts.T).mean(axis=1)

@@ -81,7 +81,7 @@ def test_each_gene_moves_just_as_far_as_it_needs(cleaned):
     values = cleaned(awkward(100, 90), outliers="rank").conditions[0].expression
     moved = np.arange(90) % 3 < 2
     excess = heaviness(*stats.moment(values[:, moved], [2, 3, 4]), n=100)
-    np.testing.assert_allclose(excess, 1, atol=0.05)
+    np.testing.assert_allclose(excess, tails.LIGHT, atol=0.05)
 
 
 def test_a_growing_outlier_changes_its_gene_without_a_jump(cleaned):
