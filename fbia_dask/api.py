@@ -47,7 +47,7 @@ def analyse(data: Any, options: Mapping[str, Any]) -> "Analysis":
 def _run(
     analysis: "Analysis", root: Path, client: "Client | None", options: Mapping[str, Any]
 ) -> None:
-    from fbia_dask.pipeline.execute import execute
+    from fbia_dask.pipeline.driver.execute import execute
 
     dataset = analysis.dataset
     columns = annotation_columns(dataset.genes, dataset.annotations)
@@ -112,8 +112,7 @@ def integrate(psi: ArrayLike, **options: Any) -> np.ndarray:
 
     The options are those of `fit` for this step. Under MCMC a row's number is its identity.
     """
-    from fbia_dask.method.integration.integrator import Integrator
-    from fbia_dask.pipeline.stages.integrate import error_notices
+    from fbia_dask.method.integration.integrator import Integrator, error_notices
 
     refuse_unknown(options, Integration.names())
     try:

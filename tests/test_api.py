@@ -7,7 +7,7 @@ from distributed import Client
 
 import fbia_dask
 from fbia_dask import InputError
-from fbia_dask.pipeline import progress
+from fbia_dask.pipeline.running import progress
 from tests.pipeline.helpers import fit, frames
 
 

@@ -50,42 +50,40 @@ class Integration(Options):
         "temporal",
         choice("temporal", "spatial"),
         "Conditions are ordered (temporal) or unordered (spatial).",
-        stage="integrate",
+        stage="score",
     )
     integration: str = option(
         "auto",
         choice("auto", "exact", "mcmc"),
         "Enumerate all configurations or sample them; auto takes the cheaper.",
-        stage="integrate",
+        stage="score",
     )
     components: int = option(
-        2, choice(2, 3), "Clusters per pair; 3 allows a change of sign.", stage="integrate"
+        2, choice(2, 3), "Clusters per pair; 3 allows a change of sign.", stage="score"
     )
     weights: tuple[float, ...] | None = option(
         None,
         listed(moderate),
         "Stouffer weight of each condition in order, or of each time.  [default: equal]",
-        stage="integrate",
+        stage="score",
     )
-    a1: float = option(1.0, moderate, "Beta prior: count of changes.", stage="integrate")
-    b1: float = option(10.0, moderate, "Beta prior: count of non-changes.", stage="integrate")
-    a2: float = option(
-        1.0, number(1e-9, 1e4), "Shape of the prior on variances.", stage="integrate"
-    )
-    b2: float = option(1.0, moderate, "Scale of the prior on variances.", stage="integrate")
+    a1: float = option(1.0, moderate, "Beta prior: count of changes.", stage="score")
+    b1: float = option(10.0, moderate, "Beta prior: count of non-changes.", stage="score")
+    a2: float = option(1.0, number(1e-9, 1e4), "Shape of the prior on variances.", stage="score")
+    b2: float = option(1.0, moderate, "Scale of the prior on variances.", stage="score")
     dirichlet: tuple[float, ...] = option(
         (10.0, 1.0, 1.0),
         listed(moderate),
         "With 3 components: prior counts of steps of size 0, 1 and 2.",
-        stage="integrate",
+        stage="score",
     )
-    seed: int = option(0, integer(0), "Seed of the MCMC.", stage="integrate")
+    seed: int = option(0, integer(0), "Seed of the MCMC.", stage="score")
     sweeps: int | None = option(
         None,
         integer(4, 10**5),
         "Least length of an MCMC chain; four times as many halve the error.  "
         "[default: 24, or 192 with 3 components]",
-        stage="integrate",
+        stage="score",
     )
 
     def check(self) -> None:

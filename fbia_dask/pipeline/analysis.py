@@ -11,17 +11,15 @@ from fbia_dask.errors import InputError
 from fbia_dask.inputs.dataset import Dataset
 from fbia_dask.method.integration.integrator import Integrator
 from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
-from fbia_dask.options.method import Testing
 from fbia_dask.options.settings import Settings
-from fbia_dask.pipeline.digest import digest
+from fbia_dask.pipeline.planning.needs import NEEDS
 from fbia_dask.pipeline.planning.workload import Workload
-from fbia_dask.pipeline.stage import Stage
-from fbia_dask.pipeline.stages import factorise, integrate, psi, screen
-from fbia_dask.pipeline.stages.sequence import STAGES
-from fbia_dask.pipeline.tiles import Tiling, choose_tile_size
+from fbia_dask.pipeline.records.digest import digest
+from fbia_dask.pipeline.records.stages import stage_keys, stored_arrays
+from fbia_dask.pipeline.records.tiles import CHUNK_BYTES, Tiling, choose_tile_size
 
 _MOST_TILES = 200_000
-_COSTLY = (screen.STAGE, factorise.STAGE, psi.STAGE, integrate.STAGE)
+_COSTLY = ("screen", "factor", "score")
 _USUAL_TILE = 1000
 _MOST_NEIGHBOURS = 200  # beyond it, tiles sized for full neighbourhoods would mostly be too small
 
@@ -71,21 +69,15 @@ class Analysis:
         work = dataclasses.replace(
             work, sampled=[m.clip(0, _MOST_NEIGHBOURS) for m in work.neighbours]
         )
-        seconds = sum(stage.needs(work).seconds for stage in _COSTLY) / max(work.tiling.n_pairs, 1)
-        return choose_tile_size(nodes, len(work.samples), seconds, work.cholesky_bytes_per_gene)
+        seconds = sum(NEEDS[stage](work).seconds for stage in _COSTLY) / max(work.tiling.n_pairs, 1)
+        # A scan holds no tile of scores, and readies each gene once for every tile that has it.
+        scanned = work.posterior and not work.keeps_all and work.scans(work.listed_share)
+        sizes = work.cholesky_bytes_per_gene, CHUNK_BYTES * (4 if scanned else 1)
+        return choose_tile_size(nodes, len(work.samples), seconds, *sizes)
 
     def workload(self, tiling: Tiling) -> Workload:
         samples = tuple(len(condition.expression) for condition in self.dataset.conditions)
         return Workload(tiling, samples, self.settings, self.integrator)
-
-    @property
-    def stages(self) -> list[Stage]:
-        keeps = None, self.settings.keeping.keep
-        return [stage for stage in STAGES if stage.keep in keeps and stage.applies(self.settings)]
-
-    @property
-    def arrays(self) -> list[str]:
-        return [stage.array for stage in self.stages if stage.array]
 
     @cached_property
     def fingerprint(self) -> dict[str, str]:
@@ -107,15 +99,8 @@ class Analysis:
 
     @cached_property
     def keys(self) -> dict[str, str]:
-        """Each stage's key covers all that its output depends on."""
-        settings = self.settings
-        untested = dataclasses.replace(
-            settings, testing=Testing()
-        )  # a test's revision enters later
-        key, keys = digest(untested.revision, self.fingerprint, self.tiling.size), {}
-        for stage in self.stages:
-            options = (
-                stage.options(settings) if stage.options else settings.first_used_by(stage.name)
-            )
-            key = keys[stage.name] = digest(key, stage.name, options)
-        return keys
+        return stage_keys(self.settings, self.fingerprint, self.tiling.size)
+
+    @property
+    def arrays(self) -> list[str]:
+        return list(stored_arrays(self.settings))

@@ -12,17 +12,17 @@ import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.options.method import Integration, Scoring, Testing
-from fbia_dask.pipeline.migration import current_settings, current_summary
-from fbia_dask.pipeline.outcome import Outcome
-from fbia_dask.pipeline.tiles import Tiling
+from fbia_dask.pipeline.records.migration import current_settings, current_summary
+from fbia_dask.pipeline.records.outcome import Outcome
+from fbia_dask.pipeline.records.tiles import Tiling
 from fbia_dask.store.layout import DIMENSIONS, SCORE_ARRAYS, read_attributes, store_path
 from fbia_dask.store.sealed import Arrays, read_bundle
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from fbia_dask.pipeline.criterion import Criterion
-    from fbia_dask.pipeline.scores.scorer import Scorer, TileFiles
+    from fbia_dask.pipeline.records.criterion import Criterion
+    from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles
 
 _COLUMNS = ("gene_a", "gene_b", "condition", "score", "partial_correlation", "q_value")
 
@@ -60,7 +60,7 @@ class FinishedRun:
 
     @cached_property
     def _criterion(self) -> "Criterion":
-        from fbia_dask.pipeline.criterion import Criterion
+        from fbia_dask.pipeline.records.criterion import Criterion
 
         return Criterion.from_arrays(read_bundle(self.path, self.outcome.files["criterion"][0]))
 
@@ -77,14 +77,14 @@ class FinishedRun:
 
     @cached_property
     def _tiles(self) -> dict[tuple[int, int], "TileFiles"]:
-        from fbia_dask.pipeline.scores.scorer import tile_files
+        from fbia_dask.pipeline.tasks.scorer import tile_files
 
         return tile_files(self.tiling, self.outcome.files)
 
     @cached_property
     def _scorer(self) -> "Scorer":
         from fbia_dask.method.integration.integrator import Integrator
-        from fbia_dask.pipeline.scores.scorer import Scorer
+        from fbia_dask.pipeline.tasks.scorer import Scorer
 
         groups = len({condition.group for condition in self.conditions})
         times = len(self.conditions) // groups
@@ -94,12 +94,12 @@ class FinishedRun:
 
     def _scan(self, alpha: float) -> Iterator[Arrays]:
         """Beyond the candidates, go through the tiles again."""
-        from fbia_dask.pipeline.scores.edges import find_edges, strips
-        from fbia_dask.pipeline.stages.prepare import forget_conditions
+        from fbia_dask.pipeline.tasks.conditions import forget_conditions
+        from fbia_dask.pipeline.tasks.edges import find_edges, strips
 
         try:
             for strip in strips(self.tiling, self._tiles, self._criterion.about_how_many(alpha)):
-                yield find_edges(self._scorer, strip, self._criterion, alpha)
+                yield find_edges(self._scorer, strip, self._criterion, alpha)[0]
         finally:
             forget_conditions()
 
@@ -114,7 +114,7 @@ class FinishedRun:
 
     def score_histogram(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Bin edges, counts, and the counts that the null expects."""
-        fit = self._criterion.fit
+        fit = self._criterion.integrated_scores(self._scorer.integrator)
         return fit.edges, fit.counts, fit.null_counts
 
     def scores(self, kind: str) -> "xr.DataArray":

@@ -26,10 +26,22 @@ class Receipt:
     file: Sealed | None
     packed: bytes
     seconds: float = 0.0
+    chunks: tuple[Sealed, ...] = ()
+    """Of the score arrays, which it wrote as well."""
 
     @classmethod
-    def of(cls, file: Sealed | None, values: Mapping[str, np.ndarray] | None = None) -> Self:
-        return cls(file, zlib.compress(np.concatenate(pack(values or {})).data, 1))
+    def of(
+        cls,
+        file: Sealed | None,
+        values: Mapping[str, np.ndarray] | None = None,
+        chunks: Iterable[Sealed] = (),
+    ) -> Self:
+        packed = zlib.compress(np.concatenate(pack(values or {})).data, 1)
+        return cls(file, packed, chunks=tuple(chunks))
+
+    @property
+    def files(self) -> tuple[Sealed, ...]:
+        return (self.file, *self.chunks) if self.file else self.chunks
 
     @property
     def sealed(self) -> Sealed:
@@ -45,7 +57,7 @@ def append(folder: Path, receipts: Iterable[tuple[int, Receipt]]) -> None:
     lines = []
     for task, receipt in receipts:
         packed = base64.b64encode(receipt.packed).decode()
-        body = json.dumps([task, receipt.file, receipt.seconds, packed]).encode()
+        body = json.dumps([task, receipt.file, receipt.seconds, packed, *receipt.chunks]).encode()
         lines.append(b"\n%08x %s" % (zlib.crc32(body), body))  # a torn line ends here
     _append_lines(folder, lines)
 
@@ -66,9 +78,10 @@ def read(folder: Path) -> dict[int, Receipt]:
             for line in journal:
                 checksum, _, body = line.rstrip(b"\n").partition(b" ")
                 if checksum == b"%08x" % zlib.crc32(body):
-                    task, file, seconds, packed = json.loads(body)
+                    task, file, seconds, packed, *chunks = json.loads(body)
                     sealed = Sealed(*file) if file else None
-                    receipts[task] = Receipt(sealed, base64.b64decode(packed), seconds)
+                    others = tuple(Sealed(*chunk) for chunk in chunks)
+                    receipts[task] = Receipt(sealed, base64.b64decode(packed), seconds, others)
     except FileNotFoundError:
         pass
     return receipts

@@ -13,8 +13,8 @@ from fbia_dask.errors import InputError, StoreError
 from fbia_dask.store.patience import patiently
 from fbia_dask.store.sealed import Writer, damaged
 
-FORMAT_VERSION = 2
-"""Format 2 may lack the score arrays. Every earlier format is read as it stands."""
+FORMAT_VERSION = 3
+"""Every earlier format is read as it stands."""
 ROOT_METADATA = "zarr.json"
 PRIVATE = "fbia-run"
 RUNS = f"{PRIVATE}/runs"

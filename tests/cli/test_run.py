@@ -29,7 +29,7 @@ def test_results_go_to_stdout_and_progress_to_stderr(fbia, study, tmp_path):
     done = fbia("run", *study, "--out", tmp_path / "s.zarr", "--dashboard=off")
     counts = fbia_dask.open_result(tmp_path / "s.zarr").summary["edges"]
     assert done.stdout.splitlines() == [f"{name}: {n} edges" for name, n in counts.items()]
-    assert "psi: 1/1 tasks in" in done.stderr
+    assert "score: 1/1 tasks in" in done.stderr
     status = fbia("status", tmp_path / "s.zarr").stdout
     assert status.splitlines()[0].endswith("complete")
     assert re.search(r"prepare +3/3 ", status)

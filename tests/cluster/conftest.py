@@ -83,7 +83,7 @@ def commands(tmp_path, monkeypatch):
 def quick_retries(monkeypatch):
     monkeypatch.setattr("fbia_dask.cluster.batch.submission._POLL_SECONDS", 0.3)
     monkeypatch.setattr("fbia_dask.cluster.jobs.setbacks.FIRST_PAUSE_SECONDS", 0.05)
-    monkeypatch.setattr("fbia_dask.pipeline.runner._WATCH_SECONDS", 0.1)
+    monkeypatch.setattr("fbia_dask.pipeline.running.runner._WATCH_SECONDS", 0.1)
 
 
 def _free_ports(count):

@@ -1,14 +1,10 @@
-"""Edge probabilities by summing over every configuration of the edge and its hidden states."""
+"""Edge probabilities by summing over every class and every pattern of presence."""
 
 import itertools
-from collections import defaultdict
 
 import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
-
-ABSENT, STEADY, SWITCHING, BY_GROUP = range(4)
-START, APPEAR, VANISH, GAIN, LOSE = range(5)
 
 
 def exact_normal_scores(psi, n):
@@ -17,74 +13,42 @@ def exact_normal_scores(psi, n):
     return np.sign(psi) * stats.norm.isf(stats.t.sf(abs(t), n - 2))
 
 
-def chains(kind, prior, times, groups):
-    """Independent chains; each is a list of states, and a state the conditions that it governs."""
-    grid = np.arange(groups * times).reshape(groups, times)
-    if prior == "temporal" and times > 1:
-        if kind == SWITCHING:
-            return [grid.T.tolist()]
-        return [[[k] for k in group] for group in grid]
-    return [[grid.ravel().tolist()]] if kind == SWITCHING else [[group] for group in grid.tolist()]
+def chain_probability(present, order, rates):
+    steps = present[order]
+    on = rates[np.arange(len(steps)), np.r_[0, steps[:-1]]]
+    return np.where(steps, on, 1 - on).prod()
 
 
-def prior_probability(present, layout, rates):
-    """Of one configuration (K,) of the edge. `rates` is (K, 5)."""
-    states = [(members, at == 0) for chain in layout for at, members in enumerate(chain)]
-    total = 0.0
-    for hidden in itertools.product([False, True], repeat=len(states)):
-        weight = 1.0
-        for at, (members, first) in enumerate(states):
-            if first:
-                on = rates[at, START]
-            else:
-                on = 1 - rates[at - 1, VANISH] if hidden[at - 1] else rates[at - 1, APPEAR]
-            weight *= on if hidden[at] else 1 - on
-            for k in members:
-                edge = 1 - rates[k, LOSE] if hidden[at] else rates[k, GAIN]
-                edge = edge if len(members) > 1 else float(hidden[at])
-                weight *= edge if present[k] else 1 - edge
-        total += weight
-    return total
+def edge_probabilities(z, seen, correlation, gains, dictionary, shares):
+    """From (pairs, K) standard scores, of which only the conditions `seen` count.
 
-
-def survivals(due, retention):
-    """Each way for the conditions to keep or lose the edges that are due, with its probability."""
-    ways = [
-        [(True, share), (False, 1 - share)] if edge and share < 1 else [(edge, 1)]
-        for edge, share in zip(due, retention, strict=True)
+    Returns (pairs, K) probabilities, and the likelihood ratios of each condition having no edge.
+    """
+    conditions, within = z.shape[1], correlation[np.ix_(seen, seen)]
+    patterns = np.array(list(itertools.product([0, 1], repeat=conditions)))
+    chained = [
+        [chain_probability(x, *c) for x in patterns] for c in zip(*dictionary.chains, strict=True)
     ]
-    for way in itertools.product(*ways):
-        present, chances = zip(*way, strict=True)
-        yield np.array(present), np.prod(chances)
-
-
-def edge_probabilities(z, prior, groups, covariance, classes):
-    """(pairs, K) normal scores to (pairs, K) probabilities."""
-    conditions = z.shape[1]
-    scales = np.sqrt(np.diag(covariance))
-    logs, edges = [], []
-    for c, kind in enumerate(classes.kinds):
-        mean, share = classes.means[c] * classes.gains * scales, classes.shares[c]
-        if kind in (ABSENT, STEADY):
-            density = stats.multivariate_normal(mean, covariance * (1 + classes.spreads[c] ** 2))
-            without = [density.logpdf(z + mean * own) for own in np.eye(conditions)]
-            loss = np.transpose(without - density.logpdf(z))  # in one condition at a time
-            for present, weight in survivals([kind == STEADY] * conditions, classes.retention[0]):
-                logs.append(np.log(share * weight) + density.logpdf(z) + loss @ ~present)
-                edges.append(present)
-            continue
-        spread = scales * np.hypot(1, classes.spreads[c] * classes.gains)
-        on, off = stats.norm.logpdf(z, mean, spread), stats.norm.logpdf(z, 0, scales)
-        layout = chains(kind, prior, conditions // groups, groups)
-        weights = defaultdict(float)
-        for due in itertools.product([False, True], repeat=conditions):
-            before = share * prior_probability(due, layout, classes.rates[c])
-            for present, weight in survivals(due, classes.retention[1]):
-                weights[tuple(present)] += before * weight
-        for present, weight in weights.items():
-            logs.append(np.log(weight) + np.where(present, on, off).sum(axis=1))
-            edges.append(present)
-    return np.exp(np.array(logs) - logsumexp(logs, axis=0)).T @ np.array(edges, float)
+    alone = patterns.T * (patterns.sum(axis=1) == 1)
+    priors = np.vstack([alone, np.reshape(chained, (-1, len(patterns)))])
+    logs = [stats.multivariate_normal(cov=within).logpdf(z[:, seen])[None]]
+    edges, removals = [patterns[:1]], [np.zeros((1, *z.shape))]
+    for mean, spread, share in zip(dictionary.means, dictionary.spreads, shares, strict=True):
+        on, off = (
+            stats.norm.logpdf(z, mean * gains, np.hypot(1, spread * gains)),
+            stats.norm.logpdf(z),
+        )
+        steady = stats.multivariate_normal(mean * gains[seen], within * (1 + spread**2))
+        own = np.where(patterns[:, None], on, off)[..., seen].sum(axis=2)
+        with np.errstate(divide="ignore"):
+            logs += [np.log(share[0]) + steady.logpdf(z[:, seen])[None]]
+            logs += [np.log(share[1:] @ priors)[:, None] + own]
+        edges += [patterns[-1:], patterns]
+        removals += [x[:, None] * (off - on) * seen for x in edges[-2:]]
+    logs = np.vstack(logs) - logsumexp(np.vstack(logs), axis=0)
+    return np.exp(logs).T @ np.vstack(edges), np.exp(logs[..., None] + np.vstack(removals)).sum(
+        axis=0
+    )
 
 
 def bayesian_q_values(doubts, cuts):

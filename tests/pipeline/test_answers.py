@@ -9,8 +9,8 @@ import statsmodels.api as sm
 from scipy import stats
 
 import fbia_dask
-from fbia_dask.pipeline.stages.factorise import load_blocks
-from fbia_dask.pipeline.stages.prepare import load_conditions
+from fbia_dask.pipeline.tasks.conditions import load_conditions
+from fbia_dask.pipeline.tasks.factorise import load_blocks
 from fbia_dask.simulation.accuracy import auprc
 from tests.oracles import psi as oracle
 from tests.pipeline.helpers import assert_same, fit, frames, pairs
@@ -71,7 +71,7 @@ def test_edges_carry_their_scores_and_partial_correlations():
 @pytest.mark.parametrize("test", ["mixture", "posterior"])
 def test_a_new_threshold_equals_a_run_at_that_level(alpha2, test, monkeypatch):
     expected = fit(frames(), alpha2=alpha2, test=test).edges()
-    monkeypatch.setattr("fbia_dask.pipeline.scores.edges.EDGES_PER_TASK", 30)
+    monkeypatch.setattr("fbia_dask.pipeline.tasks.edges.EDGES_PER_TASK", 30)
     found = fit(frames(), tile_size=16, test=test).edges(alpha2=alpha2)
     pd.testing.assert_frame_equal(found, expected)
     assert alpha2 / 5 < found.q_value.max() <= alpha2

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fbia_dask.pipeline.tiles import Tiling, bands, blank_outside, choose_tile_size
+from fbia_dask.pipeline.records.tiles import Tiling, bands, blank_outside, choose_tile_size
 from tests.pipeline.helpers import assert_same, fit, frames
 
 METHODS = {

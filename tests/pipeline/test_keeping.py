@@ -10,8 +10,8 @@ import xarray as xr
 
 import fbia_dask
 from fbia_dask import InputError, RunError, StoreError
-from fbia_dask.pipeline.scores import scorer
-from fbia_dask.pipeline.status import describe_status
+from fbia_dask.pipeline.driver.status import describe_status
+from fbia_dask.pipeline.tasks.scorer import Scorer
 from fbia_dask.results.finished import FinishedRun
 from tests.pipeline.helpers import assert_same, fit, frames
 from tests.pipeline.test_resume import fail_on, flip_a_bit
@@ -35,9 +35,9 @@ def both(request):
 @pytest.fixture
 def scored(monkeypatch):
     """The tiles whose scores are computed from now on."""
-    tiles, compute = [], scorer.separate_scores
+    tiles, compute = [], Scorer.separate
     monkeypatch.setattr(
-        scorer, "separate_scores", lambda *given: tiles.append(given[3]) or compute(*given)
+        Scorer, "separate", lambda *given: tiles.append(given[1].tile) or compute(*given)
     )
     return tiles
 
@@ -55,7 +55,7 @@ def test_edges_and_scores_are_the_same(both):
 @pytest.mark.parametrize("alpha2", [0.22, 0.9])
 def test_looser_thresholds_are_the_same_in_narrow_strips(both, alpha2, monkeypatch):
     expected = both[1].edges(alpha2)
-    monkeypatch.setattr("fbia_dask.pipeline.scores.edges.EDGES_PER_TASK", len(expected) // 8)
+    monkeypatch.setattr("fbia_dask.pipeline.tasks.edges.EDGES_PER_TASK", len(expected) // 8)
     for result in both:
         pd.testing.assert_frame_equal(result.edges(alpha2), expected, check_exact=True)
 
@@ -89,22 +89,43 @@ def test_a_sparse_network_takes_one_pass_and_stores_no_array(scored):
     assert not list(result.path.rglob("c.0.*"))
 
 
-@pytest.mark.parametrize(("salient", "passes"), [(1.5, 1), (30, 2)])
-def test_the_posterior_test_takes_a_second_pass_only_if_it_must(
-    salient, passes, scored, monkeypatch
+@pytest.fixture
+def short_lists(monkeypatch):
+    """A few hundred genes then get the shortlist of a genome, and the scan that finds it."""
+    monkeypatch.setattr("fbia_dask.method.posterior.sampling.SURVEYED_PAIRS", 5000)
+    monkeypatch.setattr("fbia_dask.method.posterior.sampling.LISTED_PER_GENE", 5)
+    monkeypatch.setattr("fbia_dask.pipeline.planning.workload._MOST_SCANNED", 0.6)
+
+
+@pytest.mark.parametrize(
+    ("structure", "options"), [("ar2", {}), ("modules", {}), ("hub", {"separators": "none"})]
+)
+def test_the_scan_scores_no_tile_and_loses_no_edge(
+    structure, options, short_lists, scored, monkeypatch
 ):
-    for module in ("survey", "model"):
-        monkeypatch.setattr(f"fbia_dask.method.posterior.{module}.salient_level", lambda _: salient)
-    monkeypatch.setattr("fbia_dask.pipeline.stages.one_pass._MOST_SALIENT", 1)
-    data, options = (
-        frames(p=660, n=(100, 100), structure="hub"),
-        {"test": "posterior", "tile_size": 400},
-    )
-    lean = fit(data, keep="edges", **options)
-    assert len(scored) == 3 * passes
+    data = frames(p=600, n=(100, 60, 31), structure=structure)
+    options = options | {"preset": "robust"}
+    monkeypatch.setattr("fbia_dask.pipeline.planning.workload.EDGES_PER_GENE", 1)
+    lean = fit(data, keep="edges", tile_size=250, **options)
+    assert not scored
     whole = fit(data, **options)
     assert_same(lean, whole)
+    np.testing.assert_array_equal(lean.scores("probability"), whole.scores("probability"))
     pd.testing.assert_frame_equal(lean.edges(0.4), whole.edges(0.4), check_exact=True)
+
+    monkeypatch.setattr("fbia_dask.method.posterior.sampling.LISTED_PER_GENE", 600)
+    found, exhaustive = (r.scores("probability").values for r in (lean, fit(data, **options)))
+    assert (found == 0).mean() > 0.5 and exhaustive[found == 0].max() < 0.1
+    assert np.abs(found - exhaustive).max() < 0.1
+
+
+def test_the_histogram_of_a_shortlist_stands_for_all_pairs(short_lists):
+    result = fit(frames(p=600), preset="robust")
+    edges, counts, _ = FinishedRun(result.path).score_histogram()
+    scores = np.abs(result.scores().values[:, *np.triu_indices(600, 1)])
+    assert counts.sum() == scores.size
+    for cut in (1, 2, 4, 6):
+        assert counts[edges[:-1] >= cut].sum() == pytest.approx((scores >= cut).sum(), rel=0.15)
 
 
 @pytest.mark.parametrize("test", ["mixture", "posterior"])
@@ -116,7 +137,7 @@ def test_a_stopped_or_damaged_run_continues(test, tmp_path, scored):
             fit(frames(), workers=1, **options)
     assert "interrupted" in describe_status(options["store"])
     assert_same(fit(frames(), **options), expected := fit(frames(), test=test))
-    flip_a_bit(next(options["store"].rglob("0-2.bin")))
+    flip_a_bit(next(options["store"].glob("*/score-*/0-2.bin")))
     scored.clear()
     mended = fit(frames(), **options)
     assert [(tile.row, tile.column) for tile in scored] == [(0, 2)]

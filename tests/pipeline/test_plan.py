@@ -7,9 +7,9 @@ import pytest
 from fbia_dask import InputError
 from fbia_dask.api import analyse
 from fbia_dask.cluster.runtime.capacity import Capacity
-from fbia_dask.pipeline import execute
+from fbia_dask.pipeline.driver import execute
+from fbia_dask.pipeline.driver.plan import Plan
 from fbia_dask.pipeline.planning.pilot import sample_neighbourhoods
-from fbia_dask.pipeline.planning.plan import Plan
 from tests.pipeline.helpers import fit, frames
 
 WORKER = Capacity(1, 1, None)

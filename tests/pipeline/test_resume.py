@@ -12,11 +12,13 @@ import psutil
 import pytest
 
 from fbia_dask import InputError, RunError, StoreError, open_result
-from fbia_dask.pipeline.job import Job
-from fbia_dask.pipeline.status import describe_status
+from fbia_dask.pipeline.driver.status import describe_status
+from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.lease import lease
 from fbia_dask.store.sealed import Writer
 from tests.pipeline.helpers import assert_same, fit, frames
+
+SCORED = "score", "separate", "integrated"
 
 # The command, signalling itself when it is about to write its second file of a stage.
 SIGNALLED_COMMAND = """
@@ -141,7 +143,8 @@ def test_after_a_full_disk_only_unfinished_tiles_are_redone(expected, tmp_path, 
     written = request.getfixturevalue("written")
     assert_same(fit(frames(), store=store), expected)
     assert "integrated/c.0.1.1" in written
-    assert len(written) == sum(int(total) - int(done) for done, total in counts) < 15
+    tasks = [name for name in written if name.startswith("fbia-run")]  # one such file each
+    assert len(tasks) == sum(int(total) - int(done) for done, total in counts) < 15
 
 
 def flip_a_bit(path):
@@ -160,10 +163,12 @@ DAMAGE = {
 }
 
 
+TILE = ["separate/c.0.0.2", "integrated/c.0.0.2", "*/score-*/0-2.bin"]
+"""What one task writes."""
+
+
 @pytest.mark.parametrize("damage", DAMAGE)
-@pytest.mark.parametrize(
-    "pattern", ["separate/c.0.0.2", "integrated/c.0.0.2", "*/factor-*/1.bin", "*/select-*/1.bin"]
-)
+@pytest.mark.parametrize("pattern", [*TILE, "*/factor-*/1.bin", "*/select-*/1.bin"])
 def test_damage_is_refused_and_then_mended_alone(damage, pattern, store, expected, written):
     (path,) = store.glob(pattern)
     DAMAGE[damage](path)
@@ -171,10 +176,11 @@ def test_damage_is_refused_and_then_mended_alone(damage, pattern, store, expecte
         result = open_result(store)
         result.edges(), result.edges(alpha2=0.9), result.scores("separate").compute()
     assert_same(fit(frames(), store=store), expected)
-    assert written == [str(path.relative_to(store))]
+    redone = [next(store.glob(each)) for each in TILE] if pattern in TILE else [path]
+    assert written == [str(each.relative_to(store)) for each in redone]
 
 
-@pytest.mark.parametrize("pattern", ["zarr.json", "*/outcome.bin", "*/psi-*/journal"])
+@pytest.mark.parametrize("pattern", ["zarr.json", "*/outcome.bin", "*/score-*/journal"])
 def test_damaged_records_are_rebuilt(pattern, store, expected):
     (path,) = store.glob(pattern)
     DAMAGE["truncated"](path)
@@ -200,9 +206,10 @@ def test_another_analysis_is_refused_by_name(change, named, store, expected):
     ("change", "redone"),
     [
         ({"alpha2": 0.01}, {"select"}),
-        ({"test": "posterior"}, {"probability", "select"}),
-        ({"prior": "spatial"}, {"integrated", "select"}),
-        ({"alpha1": 0.05}, {"factor", "separate", "integrated", "select"}),
+        ({"test": "posterior"}, {"survey", *SCORED, "probability", "select"}),
+        ({"test": "bh"}, {"select"}),
+        ({"prior": "spatial"}, {*SCORED, "select"}),
+        ({"alpha1": 0.05}, {"factor", *SCORED, "select"}),
     ],
 )
 def test_update_redoes_only_what_is_affected(change, redone, store, written):

@@ -5,6 +5,8 @@ Run it only while the format is unreleased. A released format's stores are never
 
 import shutil
 
+import numpy as np
+
 from fbia_dask.store.layout import FORMAT_VERSION
 from tests.pipeline.helpers import fit, frames
 from tests.store.test_format import STORES
@@ -17,3 +19,5 @@ if __name__ == "__main__":
         shutil.rmtree(store, ignore_errors=True)
         result = fit(frames(p=20, n=(40, 40, 40)), store=store, tile_size=16, **options)
         result.export(store.with_suffix(".tsv"), alpha2=0.5)
+        if result.settings["test"] == "posterior":
+            np.save(store.with_suffix(".npy"), result.scores("probability").values)

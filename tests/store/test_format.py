@@ -12,6 +12,8 @@ import xarray as xr
 
 from fbia_dask import StoreError, open_result
 from fbia_dask.options.settings import Settings
+from fbia_dask.pipeline.driver.status import describe_status
+from fbia_dask.pipeline.tasks.scorer import Scorer
 from fbia_dask.store.layout import FORMAT_VERSION
 from tests.pipeline.helpers import fit, frames
 
@@ -35,8 +37,35 @@ def test_a_released_store_opens_whole(fixture, tmp_path):
     where = {name: xr.DataArray(expected[name].to_numpy(object)) for name in names}
     np.testing.assert_allclose(result.scores().compute().sel(where), expected.score, rtol=1e-6)
     assert np.isfinite(result.scores("separate")).all()
+    if (probabilities := fixture.with_suffix(".npy")).exists():
+        np.testing.assert_allclose(result.scores("probability"), np.load(probabilities), atol=2e-5)
+    assert describe_status(result.path).splitlines()[0].endswith("complete")
     assert "q_value" in result.diff(*result.conditions[:2], dashboard="off")
     assert result.genes[0] in result.report(tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("keep", ["all", "edges"])
+def test_a_run_of_format_2_is_kept_whole_or_continued_where_it_lacks(keep, tmp_path, monkeypatch):
+    store = shutil.copytree(STORES / f"v2-{keep}.zarr", tmp_path / "s.zarr")
+    expected, scored, compute = open_result(store).edges(), [], Scorer.separate
+    monkeypatch.setattr(Scorer, "separate", lambda *x: scored.append(x[1].tile) or compute(*x))
+    given = {"data": frames(p=20, n=(40, 40, 40)), "store": store, "keep": keep}
+    assert fit(**given)._run.attributes["fbia_format"] == 2
+    next(store.glob("integrated/c.0.0.1" if keep == "all" else "*/score-*/0-1.bin")).unlink()
+    result = fit(**given)
+    assert [tile.label for tile in scored] == ["0-1"]
+    assert result._run.attributes["fbia_format"] == FORMAT_VERSION
+    pd.testing.assert_frame_equal(result.edges(), expected, rtol=1e-4)
+
+
+def test_saved_subsamples_of_an_earlier_method_are_used_but_not_added_to(tmp_path, caplog):
+    store = shutil.copytree(STORES / "v2-edges-groups.zarr", tmp_path / "s.zarr")
+    (earlier,), result = store.glob("*/stability-*"), open_result(store)
+    assert len(result.stability(subsamples=2, dashboard="off"))
+    assert list(store.glob("*/stability-*")) == [earlier] and "corrected" not in caplog.text
+    result.stability(subsamples=3, dashboard="off")
+    counts = {x == earlier: len(list(x.glob("*.bin"))) for x in store.glob("*/stability-*")}
+    assert counts == {True: 2, False: 3} and "The method has been corrected" in caplog.text
 
 
 def test_a_newer_format_is_refused(tmp_path):

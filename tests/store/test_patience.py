@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fbia_dask import RunError, StoreError
-from fbia_dask.pipeline.runner import _Call
+from fbia_dask.pipeline.running.runner import _Call
 from fbia_dask.store import journal, lease, patience
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import read_bundle

@@ -19,7 +19,7 @@ def command(files: tuple[Path, ...], out: str, **options: Any) -> None:
     """
     from fbia_dask.api import analyse
     from fbia_dask.cluster.connect import capacity
-    from fbia_dask.pipeline.planning.plan import Plan
+    from fbia_dask.pipeline.driver.plan import Plan
     from fbia_dask.store.layout import refuse_foreign, store_path
 
     chosen, root = given(options), store_path(out)

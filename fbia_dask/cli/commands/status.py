@@ -9,6 +9,6 @@ from fbia_dask.cli.flags import store_argument
 @store_argument
 def command(store: Path) -> None:
     """Show a store's progress, stage by stage."""
-    from fbia_dask.pipeline.status import describe_status
+    from fbia_dask.pipeline.driver.status import describe_status
 
     click.echo(describe_status(store))

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from scipy.special import ndtri
 
 from fbia_dask.inputs.cleaning.shape import heaviness
-from fbia_dask.method.integration.keys import name_keys
+from fbia_dask.method.keys import name_keys
 
 _CHANCE_SHARE = 0.25  # of the genes called heavy, the most that may be so by chance
 _BLOCK_VALUES = 2**21

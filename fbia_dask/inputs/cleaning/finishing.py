@@ -19,7 +19,7 @@ from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS
 from fbia_dask.inputs.cleaning.storage import Values, dense
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.names import counted, some
-from fbia_dask.method.integration.keys import name_keys
+from fbia_dask.method.keys import name_keys
 from fbia_dask.notices import Notice
 
 _BLOCK_VALUES = 2**18

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.sparse import issparse
 
 from fbia_dask.inputs.cleaning.storage import Values, entries, row_blocks, without_gaps
-from fbia_dask.method.integration.keys import scramble
 from fbia_dask.method.kernels.compiled import kernel
+from fbia_dask.method.keys import scramble
 
 _SIGNS = 64
 FREQUENCY = 4.0

@@ -10,6 +10,7 @@ from fbia_dask.method.integration.model import Model
 from fbia_dask.method.integration.partitions import pool_partitions
 from fbia_dask.method.integration.sampler import DEFAULT_SWEEPS, Sampler
 from fbia_dask.method.integration.splits import pool_splits
+from fbia_dask.notices import Notice
 from fbia_dask.options.method import Integration
 
 LARGE_ERROR = 0.2  # a root-mean-square Monte Carlo error that deserves a warning
@@ -151,3 +152,10 @@ def _condition_weights(given: tuple[float, ...] | None, times: int, groups: int)
             wanted = f"{times}, one for each time, or {groups * times}, group by group"
         raise InputError(f"--weights has {len(given)} numbers. Give {wanted}.")
     return np.resize(given, groups * times)
+
+
+def error_notices(error: float) -> list[Notice]:
+    text = f"The integrated scores have a Monte Carlo error of {error:.3f}."
+    if error > LARGE_ERROR:
+        return [Notice("warning", f"{text} That is large: raise --sweeps.")]
+    return [Notice("info", text)]

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from fbia_dask.method.integration.chains import SWEEPS_PER_TURN, run_chains
-from fbia_dask.method.integration.keys import name_keys, scramble
 from fbia_dask.method.integration.model import Model
 from fbia_dask.method.integration.tallies import CHAINS
 from fbia_dask.method.kernels.lanes import LANES
+from fbia_dask.method.keys import name_keys, scramble
 
 Enumeration = Callable[[Model, tuple[float, ...], np.ndarray, np.ndarray, np.ndarray], None]
 

@@ -1,10 +1,11 @@
 """Scores with a normal null, and a quick measure of how far a pair stands out from it."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from fbia_dask.method.kernels.compiled import kernel
+from fbia_dask.method.kernels.compiled import device, kernel
 from fbia_dask.method.kernels.lanes import (
     LANES,
     fma,
@@ -15,11 +16,12 @@ from fbia_dask.method.kernels.lanes import (
     splat,
     sqrt,
     store,
+    where,
 )
 from fbia_dask.method.posterior.design import Design
 
 LARGEST = 60.0  # beyond any doubt; keeps sums of squares accurate in float32
-_CHUNK_VALUES = 2**18
+_CHUNK_VALUES = 2**17  # a few arrays of this size stay in the cache
 
 
 def padded(values: np.ndarray) -> np.ndarray:
@@ -32,17 +34,18 @@ def padded(values: np.ndarray) -> np.ndarray:
 
 
 def chunks(psi: np.ndarray) -> Iterator[slice]:
-    """Runs of pairs whose scores stay in the cache."""
+    """Runs of the columns of (K, pairs) scores. There is one even if there is no pair."""
     conditions, pairs = psi.shape
-    step = _CHUNK_VALUES // conditions
-    return (slice(start, min(start + step, pairs)) for start in range(0, pairs, step))
+    step = max(_CHUNK_VALUES // conditions, 1)
+    return (slice(start, start + step) for start in range(0, max(pairs, 1), step))
 
 
 def normal_scores(psi: np.ndarray, design: Design) -> np.ndarray:
-    """(K, pairs) ψ to padded scores whose null is standard normal far into the tails.
+    """From (K, pairs) ψ to padded scores whose null is standard normal far into the tails.
 
     Fisher's z is too often large at small n: 5 times at z = 5 and n = 25. The deviance
     (n − 2.5) · 2 ln cosh x of x = atanh r is not, and x² / √(1 + x²/3) is close to 2 ln cosh x.
+    A missing score (NaN) counts as 0.
     """
     z, freedom = padded(psi), design.freedom
     if design.inflation is not None:
@@ -54,22 +57,27 @@ def normal_scores(psi: np.ndarray, design: Design) -> np.ndarray:
 def salience(z: np.ndarray, scales: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """The strongest of three statistics of z / scales, each about χ²(1) under the null.
 
-    They are the square of the sum along `direction` (K,), the excess of the sum of squares, and
-    the largest square. `z` is padded, (K, pairs).
+    The square of the sum along `direction` (K,) finds an edge that all conditions have, the
+    largest square one that a single condition has, and the sum of squares those in between.
+    `z` is padded, (K, pairs).
     """
     out = np.empty(z.shape[1], np.float32)
     _salience(z, np.array([1 / scales, direction], np.float32), 2 * np.log(len(z)), out)
     return out
 
 
-def plain_salience(z: np.ndarray, design: Design) -> np.ndarray:
-    """The salience beside a standard null, which needs no model."""
-    return salience(z, np.ones(len(z)), design.gains / np.sqrt(len(z)))
+@device
+def salience_of_sums(total: Any, squares: Any, largest: Any, count: int, allowance: float) -> Any:
+    """`allowance` is 2 ln `count`, which the largest of that many squares has by chance."""
+    ratio = maximum(squares * (1 / count), 1)
+    excess = (ratio - 1 - log(ratio)) * count
+    return maximum(maximum(total * total, excess), largest - allowance)
 
 
-def salient_level(design: Design) -> float:
-    """A plain salience that 1% to 5% of null pairs reach. Among more pairs, an edge needs more."""
-    return float(np.float32(np.clip(np.log(design.pairs) - 11, 5.5, 7.5)))
+@device
+def _known(scores: np.ndarray, at: int) -> Any:
+    values = load(scores, at)
+    return where(abs(values) >= 0, values, 0)
 
 
 @kernel
@@ -79,7 +87,7 @@ def _mix(z: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
         for k in range(conditions):
             total = splat(np.float32(0))
             for j in range(conditions):
-                total = fma(load(z, j * pairs + at), weights[k, j], total)
+                total = fma(_known(z, j * pairs + at), weights[k, j], total)
             store(out, k * pairs + at, total)
 
 
@@ -89,7 +97,7 @@ def _straighten(z: np.ndarray, multipliers: np.ndarray) -> None:
     for k in range(conditions):
         bend, stretch = multipliers[0, k], multipliers[1, k]
         for at in range(k * pairs, (k + 1) * pairs, LANES):
-            psi = minimum(maximum(load(z, at), -1e6), 1e6)
+            psi = minimum(maximum(_known(z, at), -1e6), 1e6)
             score = psi * sqrt(stretch / sqrt(fma(psi * psi, bend, 1)))
             store(z, at, minimum(maximum(score, -LARGEST), LARGEST))
 
@@ -104,6 +112,4 @@ def _salience(z: np.ndarray, multipliers: np.ndarray, allowance: float, out: np.
             total = fma(score, multipliers[1, k], total)
             squares = fma(score, score, squares)
             largest = maximum(score * score, largest)
-        ratio = maximum(squares * (1 / conditions), 1)
-        excess = (ratio - 1 - log(ratio)) * conditions
-        store(out, at, maximum(maximum(total * total, excess), largest - allowance))
+        store(out, at, salience_of_sums(total, squares, largest, conditions, allowance))

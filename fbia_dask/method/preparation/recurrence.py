@@ -68,11 +68,14 @@ class Recurrence:
         inflated = values > _LEAST_EIGENVALUE
         return values[inflated].astype(np.float32), patterns.T[inflated].astype(np.float32, "C")
 
-    def deflate(self, scores: np.ndarray, rows: range, columns: range) -> None:
-        """Scale (K, rows, columns) scores in place, until no pattern has a null variance over 1."""
+    def deflate(self, scores: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+        """Scale contiguous (K, ...) scores in place, until no pattern has a null variance over 1.
+
+        `a` and `b` are the pairs' genes, and broadcast to the shape of a condition's scores.
+        """
         stability = self.stability.astype(np.float32)
-        ends = stability[rows.start : rows.stop], stability[columns.start : columns.stop]
-        _deflate(scores, *ends, *self._patterns, np.empty(len(columns), np.float32))
+        products, scratch = (stability[a] * stability[b]).ravel(), np.empty(1024, np.float32)
+        _deflate(scores.reshape(len(scores), -1), products, *self._patterns, scratch)
 
     def inflation(self) -> np.ndarray:
         """(K, K): undoes part of a typical pair's deflation."""
@@ -89,26 +92,23 @@ class Recurrence:
 @kernel
 def _deflate(
     scores: np.ndarray,
-    row_stability: np.ndarray,
-    column_stability: np.ndarray,
+    products: np.ndarray,
     values: np.ndarray,
     patterns: np.ndarray,
     excess: np.ndarray,
 ) -> None:
-    conditions, height, width = scores.shape
     one = np.float32(1)
-    for row in range(height):
-        for pattern in range(len(values)):
-            for column in range(width):
-                excess[column] = 0
-            for k in range(conditions):
-                weight = patterns[pattern, k]
-                for column in range(width):
-                    excess[column] += weight * scores[k, row, column]
-            for column in range(width):
-                added = row_stability[row] * column_stability[column] * values[pattern]
-                excess[column] *= one - one / np.sqrt(one + added)
-            for k in range(conditions):
-                weight = patterns[pattern, k]
-                for column in range(width):
-                    scores[k, row, column] -= weight * excess[column]
+    for first in range(0, len(products), len(excess)):
+        both = products[first : first + len(excess)]
+        for pattern, value in enumerate(values):
+            excess[:] = 0
+            for k, weight in enumerate(patterns[pattern]):
+                row = scores[k, first:]
+                for at in range(len(both)):
+                    excess[at] += weight * row[at]
+            for at in range(len(both)):
+                excess[at] *= one - one / np.sqrt(one + both[at] * value)
+            for k, weight in enumerate(patterns[pattern]):
+                row = scores[k, first:]
+                for at in range(len(both)):
+                    row[at] -= weight * excess[at]

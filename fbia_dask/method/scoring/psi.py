@@ -98,6 +98,11 @@ def pair_correlations(
     return rho, ranks
 
 
+def fisher_scores(rho: np.ndarray, ranks: np.ndarray, n: int) -> np.ndarray:
+    """ψ = atanh(ρ) · √(n − m − 3) as float32, where the separator has m dimensions."""
+    return (np.arctanh(rho) * np.sqrt(n - ranks - 3)).astype(np.float32)
+
+
 def _score_owned(
     source: Correlations, n: int, cholesky: Cholesky, pairs: Ranked, unsigned: bool
 ) -> None:

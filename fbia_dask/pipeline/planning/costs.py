@@ -13,6 +13,7 @@ _STREAMED = 2.5e-10  # a float64 product whose operands come from memory
 BYTE = 6e-10  # to write or read with its checksum
 START = 1.6  # imports and the local cluster
 TASK = 5e-3
+WEIGHING = 3e-7  # the probability of one score
 
 
 def reading(n: int, p: int) -> float:
@@ -56,3 +57,7 @@ def scoring_pair(m: np.ndarray, n: int, p: int, tile_size: int) -> np.ndarray:
     from_correlations = members * (1e-9 + (members + 6) * 1.5 * _PRODUCT) + table
     own = np.where(matrix | (members >= fewest_members(p)), from_correlations, from_samples)
     return 4e-9 + own + 2 * cholesky_bytes(m) * BYTE / tile_size
+
+
+def scanning_pair(n: int) -> float:
+    return 3e-10 + n * _PRODUCT / 2

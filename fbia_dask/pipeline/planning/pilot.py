@@ -8,7 +8,7 @@ from fbia_dask.method.preparation.standardise import unit_vectors
 from fbia_dask.method.separators import screening
 from fbia_dask.method.separators.forward import select_forward
 from fbia_dask.options.method import Scoring
-from fbia_dask.pipeline.stages.screen import fit_screening
+from fbia_dask.pipeline.tasks.screen import fit_screening
 
 _GENES = {"screening": 512, "forward": 96}
 

@@ -7,12 +7,16 @@ import numpy as np
 
 from fbia_dask.method.integration.integrator import Integrator
 from fbia_dask.method.kernels.correlations import has_matrix
+from fbia_dask.method.posterior.sampling import listed_share
 from fbia_dask.method.separators.screening import neighbourhood_cap
 from fbia_dask.options.settings import Settings
 from fbia_dask.pipeline.planning import costs
-from fbia_dask.pipeline.tiles import Tiling
+from fbia_dask.pipeline.records.shortlist import strongest_share
+from fbia_dask.pipeline.records.tiles import Tiling
 
 _LARGEST_ASSUMED = {"screening": np.inf, "forward": 64, "none": 0}
+_MOST_SCANNED = 0.1  # of all pairs; scoring a longer shortlist one by one costs as much as all
+EDGES_PER_GENE = 4  # networks are sparse, and this is the guess at how sparse
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,32 @@ class Workload:
     integrator: Integrator
     sampled: Sequence[np.ndarray] | None = None
     """In each condition, the sizes of some genes' neighbourhoods."""
+
+    @property
+    def posterior(self) -> bool:
+        return self.settings.testing.test == "posterior"
+
+    @property
+    def keeps_all(self) -> bool:
+        return self.settings.keeping.keep == "all"
+
+    @property
+    def listed_share(self) -> float:
+        """Of the pairs, on the shortlists."""
+        if not self.posterior:
+            return strongest_share(self.scores)
+        edges = EDGES_PER_GENE * (10 if self.settings.scoring.network != "direct" else 1)
+        return listed_share(self.tiling.genes, 2 * edges / self.tiling.genes)
+
+    def scans(self, share: float) -> bool:
+        """Whether a rough scan can find this share of the pairs sooner than scoring all would.
+
+        It needs neighbourhoods that all conditions share, and scores that subjects do not deflate.
+        """
+        plain = (
+            self.settings.scoring.separators != "screening" and not self.settings.cleaning.subject
+        )
+        return plain and share < _MOST_SCANNED and not self.matrix_bytes
 
     @property
     def caps(self) -> list[int]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from fbia_dask.notices import logger
 from fbia_dask.pipeline.analysis import Analysis
-from fbia_dask.pipeline.execute import compute
-from fbia_dask.pipeline.outcome import Outcome
-from fbia_dask.pipeline.runner import Runner
+from fbia_dask.pipeline.driver.execute import compute
+from fbia_dask.pipeline.records.outcome import Outcome
+from fbia_dask.pipeline.running.runner import Runner
 from fbia_dask.pipeline.stability.subsamples import edge_keys
 from fbia_dask.store import journal, layout
 from fbia_dask.store.journal import Receipt

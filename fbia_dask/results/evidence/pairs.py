@@ -9,8 +9,8 @@ from scipy import special
 
 from fbia_dask.errors import InputError
 from fbia_dask.method.scoring.psi import Block, pair_correlations, rank_blocks
-from fbia_dask.pipeline.outcome import CHOLESKY
-from fbia_dask.pipeline.stages.factorise import load_blocks
+from fbia_dask.pipeline.records.outcome import CHOLESKY
+from fbia_dask.pipeline.tasks.factorise import load_blocks
 from fbia_dask.results.finished import FinishedRun
 from fbia_dask.results.naming.gene_names import Names
 from fbia_dask.results.tables.expression import read_conditions

@@ -15,7 +15,7 @@ from fbia_dask.options.declare import refuse_unknown
 from fbia_dask.options.execution import Placement
 from fbia_dask.options.settings import Settings
 from fbia_dask.options.subsampling import Subsampling
-from fbia_dask.pipeline.digest import digest
+from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.pipeline.stability.subsamples import HALF, draw, edge_keys, subsample
 from fbia_dask.results.tables.expression import covariate_basis, lost_measurements, read_conditions
 from fbia_dask.results.tables.selection import Selection
@@ -44,10 +44,22 @@ class Stability:
 
     def __init__(self, run: FinishedRun, options: Subsampling) -> None:
         self.run, self.options = run, options
-        source = run.outcome.files["prepared"], run.outcome.files["candidates"]
-        draws = options.fraction, options.seed
-        key = digest(REVISION, Settings.pick({}).revision, source, run.settings["alpha2"], draws)
-        self._folder = stage_folder(_STAGE, key)
+        # Up to format 2, every method's subsamples were keyed as revision 1. If those suffice they
+        # are used, but the present method's are never added to them.
+        self._folder = self._folder_of(1)
+        if run.attributes["fbia_format"] > 2 or self._missing():
+            self._folder = self._folder_of(self._revision)
+
+    @property
+    def _revision(self) -> int:
+        """Of the run's method, as this release computes it."""
+        return Settings.pick(self.run.settings).revision
+
+    def _folder_of(self, revision: int) -> str:
+        files, draws = self.run.outcome.files, (self.options.fraction, self.options.seed)
+        source = files["prepared"], files["candidates"]
+        key = digest(REVISION, revision, source, self.run.settings["alpha2"], draws)
+        return stage_folder(_STAGE, key)
 
     @classmethod
     def stored(cls, run: FinishedRun) -> Self | None:
@@ -103,8 +115,8 @@ class Stability:
     def complete(self, placement: Placement, client: Client | None) -> None:
         from fbia_dask.cluster.connect import capacity, preflight, serve_unless_driver
         from fbia_dask.pipeline.analysis import Analysis
-        from fbia_dask.pipeline.execute import running
-        from fbia_dask.pipeline.planning.plan import Plan
+        from fbia_dask.pipeline.driver.execute import running
+        from fbia_dask.pipeline.driver.plan import Plan
         from fbia_dask.pipeline.stability.repeats import repeat
 
         serve_unless_driver(placement)
@@ -116,6 +128,11 @@ class Stability:
         first = Analysis(subsample(study, options, missing[0]), settings)
         preflight(placement)
         Plan(first, capacity(placement, client), root).require_fit()
+        if self.run.attributes["method_revision"] != self._revision:
+            logger.warning(
+                "The method has been corrected since this run, and the subsamples use today's, so "
+                "fewer edges may return. Repeat the run with --update to compare like with like."
+            )
         if kept := options.subsamples - len(missing):
             logger.info(f"{kept} subsample(s) are kept from an earlier run.")
         with lease(root) as writer, running(placement, client, writer) as runner:

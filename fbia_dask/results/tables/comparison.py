@@ -17,8 +17,9 @@ from fbia_dask.notices import logger
 from fbia_dask.options.comparing import Comparing
 from fbia_dask.options.declare import refuse_unknown
 from fbia_dask.options.execution import Placement
-from fbia_dask.pipeline.outcome import CHOLESKY
-from fbia_dask.pipeline.stages.compare import Contrast, compare
+from fbia_dask.pipeline.driver.comparison import compare
+from fbia_dask.pipeline.records.outcome import CHOLESKY
+from fbia_dask.pipeline.tasks.compare import Contrast
 from fbia_dask.results.tables.table import Table
 from fbia_dask.store import journal
 from fbia_dask.store.journal import Receipt
@@ -98,7 +99,7 @@ class Comparison:
 
     def _compute(self, alpha: float, placement: Placement, client: Client | None) -> Arrays:
         from fbia_dask.cluster.connect import preflight, serve_unless_driver
-        from fbia_dask.pipeline.execute import running
+        from fbia_dask.pipeline.driver.execute import running
 
         serve_unless_driver(placement)
         preflight(placement)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fbia_dask.pipeline.stages.prepare import Condition
+from fbia_dask.pipeline.tasks.conditions import Condition
 from fbia_dask.store.sealed import read_bundle
 
 if TYPE_CHECKING:

@@ -26,7 +26,7 @@ def run(slurm, cluster_file, expected, tmp_path, monkeypatch):
 
         def watched(folder, receipts):
             append(folder, receipts)
-            if events and folder.name.startswith("psi"):
+            if events and folder.name.startswith("score"):
                 events.pop()()
 
         monkeypatch.setattr(journal, "append", watched)

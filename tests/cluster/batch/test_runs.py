@@ -71,7 +71,7 @@ class Run:
     def is_midway(self):
         """The first tile is journalled."""
         assert "Error" not in self.said()
-        return any(file.stat().st_size for file in self.store.glob("**/psi*/journal*"))
+        return any(file.stat().st_size for file in self.store.glob("**/score*/journal*"))
 
     def check_result(self):
         assert "Traceback" not in self.said()
@@ -172,7 +172,7 @@ def test_the_driver_script_with_the_adaptive_example(run, slurm, cluster_file, u
     until(lambda: not slurm.jobs())
     assert exit_code(slurm, job) == "0", run.said()
     assert "ssh -N -L" in run.said()
-    assert "integrate" in (run.folder / "report.html").read_text()
+    assert "score" in (run.folder / "report.html").read_text()
     run.check_result()
 
 

@@ -14,8 +14,8 @@ from fbia_dask.cluster.jobs import setbacks
 from fbia_dask.cluster.jobs.worker import WorkerCommand
 from fbia_dask.errors import RunError
 from fbia_dask.options.execution import Placement
-from fbia_dask.pipeline.execute import running
-from fbia_dask.pipeline.runner import Tasks
+from fbia_dask.pipeline.driver.execute import running
+from fbia_dask.pipeline.running.runner import Tasks
 from fbia_dask.store.lease import lease
 
 

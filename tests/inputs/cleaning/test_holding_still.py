@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fbia_dask.inputs.cleaning import scatter, threads
-from fbia_dask.method.integration.keys import name_keys, scramble
+from fbia_dask.method.keys import name_keys, scramble
 from fbia_dask.simulation.counts import simulate_counts
 
 PRESET = {"outliers": "rank", "library_sizes": "robust", "min_detected": "auto"}

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from fbia_dask.errors import InputError
 from fbia_dask.method.integration import sampler
 from fbia_dask.method.integration.integrator import Integrator
-from fbia_dask.method.integration.keys import name_keys, pair_keys
+from fbia_dask.method.keys import name_keys, pair_keys
 from fbia_dask.options.method import Integration
 from tests.oracles import integration as oracle
 

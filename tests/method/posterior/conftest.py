@@ -3,7 +3,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fbia_dask.method.posterior.model import Design, bayesian_fdr, fit_model, survey
+from fbia_dask.method.posterior.design import Design
+from fbia_dask.method.posterior.fdr import bayesian_fdr, histogram
+from fbia_dask.method.posterior.model import fit_model
+from fbia_dask.method.posterior.null import fit_null
+from fbia_dask.method.posterior.sampling import SURVEYED_PAIRS, strata_of, stratified
 
 
 @pytest.fixture(scope="session")
@@ -16,9 +20,12 @@ def analyse():
         sizes = tuple(np.broadcast_to(n, conditions).tolist())
         design = Design(prior, conditions // groups, groups, sizes, pairs)
         keys = np.random.default_rng(0).integers(2**64, size=pairs, dtype=np.uint64)
-        model, out = fit_model(survey(psi, keys, design), design), np.empty_like(psi)
-        counts = model.probabilities(psi, out)
-        called = bayesian_fdr(counts).q_values(out, np.arange(conditions)[:, None]) <= 0.05
-        return SimpleNamespace(model=model, psi=psi, probability=out, counts=counts, called=called)
+        null = fit_null(psi[:, keys / 2.0**64 < SURVEYED_PAIRS / pairs], design)
+        strata = strata_of(null.salience(psi))
+        model = fit_model(stratified([(psi, keys, strata)], np.bincount(strata)), null)
+        assert model.converged
+        found = model.probabilities(psi)
+        q = bayesian_fdr(histogram(found)).q_values(found, np.arange(conditions)[:, None])
+        return SimpleNamespace(model=model, psi=psi, probability=found, called=q <= 0.05)
 
     return run

@@ -40,13 +40,13 @@ def test_deflation_equals_a_matrix_root_per_pair_in_any_rectangle():
     links = np.kron(np.eye(2), 0.8 * (1 - np.eye(3)))
     recurrence = Recurrence(rng.random(40), links)
     given = rng.normal(size=(6, 3, 37)).astype(np.float32)
-    recurrence.deflate(scores := given.copy(), range(3), range(3, 40))
+    recurrence.deflate(scores := given.copy(), np.arange(3)[:, None], np.arange(3, 40))
     for i, j in np.ndindex(3, 37):
         product = recurrence.stability[i] * recurrence.stability[3 + j]
         values, axes = np.linalg.eigh(np.eye(6) + product * links)
         expected = axes / np.sqrt(np.maximum(values, 1)) @ axes.T @ given[:, i, j]
         assert scores[:, i, j] == pytest.approx(expected, abs=1e-5)
-    recurrence.deflate(one := given[:, 1:2, 20:21].copy(), range(1, 2), range(23, 24))
+    recurrence.deflate(one := given[:, 1:2, 20:21].copy(), np.array([1]), np.array([23]))
     np.testing.assert_array_equal(one[:, 0, 0], scores[:, 1, 20])
 
 

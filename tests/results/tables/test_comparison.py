@@ -9,7 +9,7 @@ from distributed import Client
 
 import fbia_dask
 from fbia_dask.errors import InputError, RunError
-from fbia_dask.pipeline.stages import compare as stages
+from fbia_dask.pipeline.tasks import compare as stages
 from fbia_dask.results.finished import FinishedRun
 from fbia_dask.results.tables.comparison import stored_comparisons
 from fbia_dask.simulation.generate import simulate

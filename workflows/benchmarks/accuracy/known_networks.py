@@ -17,7 +17,7 @@ import pandas as pd
 import fbia_dask
 from fbia_dask.api import analyse
 from fbia_dask.errors import InputError
-from fbia_dask.pipeline.digest import digest
+from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.simulation.accuracy import auprc, precision_recall
 from workflows.benchmarks.accuracy import knowledge_data, peers
 from workflows.benchmarks.accuracy.backgrounds import planted

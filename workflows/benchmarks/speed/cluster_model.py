@@ -8,7 +8,7 @@ import numpy as np
 import fbia_dask
 from fbia_dask.api import analyse
 from fbia_dask.cluster.runtime.capacity import Capacity
-from fbia_dask.pipeline.planning.plan import Plan, size
+from fbia_dask.pipeline.driver.plan import Plan, size
 from workflows.benchmarks.speed.timing import Simulated
 
 GENES, CONDITIONS, SAMPLES = 60_000, 18, 100
@@ -42,7 +42,7 @@ def model(make: Callable[..., Simulated]) -> Iterator[str]:
     sample = make(p=_MEASURED_GENES, conditions=CONDITIONS).study.data
     spent = fbia_dask.fit(sample, tile_size=tiling.size).summary["seconds"]
     spent = {stage: seconds * (GENES / _MEASURED_GENES) ** 2 for stage, seconds in spent.items()}
-    by_tile = spent["psi"] + spent["integrate"]
+    by_tile = spent["score"]
     by_block = spent["screen"] + spent["select"]  # these have about one task per block
     yield f"work: {by_tile:,.0f} s over tiles and {by_block:,.0f} s over blocks"
     for workers in (100, 1_000):

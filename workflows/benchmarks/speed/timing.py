@@ -22,7 +22,7 @@ from fbia_dask.cluster.connect import capacity
 from fbia_dask.cluster.runtime.capacity import usable_cpus
 from fbia_dask.options.declare import flag_name
 from fbia_dask.options.execution import Placement
-from fbia_dask.pipeline.planning.plan import Plan
+from fbia_dask.pipeline.driver.plan import Plan
 
 FLOOR_TILE = 1000
 # A child's peak memory starts at its parent's, so commands get a small parent of their own.

@@ -21,7 +21,7 @@ import numpy as np
 
 import fbia_dask
 from fbia_dask.cluster.runtime.capacity import usable_cpus
-from fbia_dask.pipeline.planning.plan import size
+from fbia_dask.pipeline.driver.plan import size
 from workflows.benchmarks.speed import cluster_model
 from workflows.benchmarks.speed.timing import Measured, Simulated, Workload, seconds_of, timed
 from workflows.command import run

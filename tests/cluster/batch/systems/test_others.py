@@ -119,7 +119,7 @@ from tests.pipeline.helpers import fit, frames
 append, events = journal.append, [lambda: subprocess.run(["qdel", "2"], check=True)]
 def watched(folder, receipts):
     append(folder, receipts)
-    if events and folder.name.startswith("psi"):
+    if events and folder.name.startswith("score"):
         events.pop()()
         while b"fbia" in subprocess.check_output("qstat"):
             subprocess.run(["sleep", "0.2"])

@@ -1,0 +1,40 @@
+"""The shares of a mixture's fixed classes. Their likelihood is concave, so it has one maximum."""
+
+import numpy as np
+
+_TOLERANCE = 1e-8  # twice what the objective, a log likelihood, may lack of its maximum
+_MOST_STEPS = 200
+
+
+def best_shares(
+    likelihood: np.ndarray, weights: np.ndarray, imagined: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Maximise Σ weights · ln(shares · likelihood) + Σ imagined · ln shares.
+
+    `likelihood` is (classes, rows), and `imagined` (classes,) is a Dirichlet prior in pairs.
+    Returns the shares and whether they converged. EM alone needs thousands of steps when edges are
+    rare, so each of its steps is followed by one of Newton's.
+    """
+
+    def expected(counts: np.ndarray) -> np.ndarray:
+        return counts * (likelihood @ (weights / (counts @ likelihood))) + imagined
+
+    def gain(counts: np.ndarray, change: np.ndarray) -> float:
+        """Of multiplying the counts by 1 + change. At the maximum they sum to all the pairs."""
+        rows = (counts * change) @ likelihood / (counts @ likelihood)
+        return weights @ np.log1p(rows) + imagined @ np.log1p(change) - counts @ change
+
+    counts, converged = imagined + np.eye(1, len(imagined))[0] * weights.sum(), False
+    for _ in range(_MOST_STEPS):
+        for _ in range(3):
+            counts = expected(counts)
+        # Derivatives by relative changes. The diagonal keeps a shrinking share above zero.
+        gradient = expected(counts) - counts
+        scaled = likelihood * (np.sqrt(weights) / (counts @ likelihood)) * counts[:, None]
+        curvature = scaled @ scaled.T + np.diag(imagined + np.maximum(-gradient, 0))
+        step = np.linalg.solve(curvature, gradient)
+        if converged := bool(gradient @ step < _TOLERANCE):
+            break
+        changes = (np.maximum(step / 2**halvings, -0.95) for halvings in range(12))
+        counts = counts * (1 + next((each for each in changes if gain(counts, each) > 0), 0))
+    return counts / counts.sum(), converged

@@ -1,0 +1,65 @@
+"""A run in progress, as the driver sees it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fbia_dask.notices import Notice, announce
+from fbia_dask.pipeline.analysis import Analysis
+from fbia_dask.pipeline.running.runner import Runner, tasks_of
+from fbia_dask.pipeline.tasks.job import Job
+from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles, tile_files
+from fbia_dask.store.journal import Receipt
+from fbia_dask.store.sealed import Sealed
+
+
+class Computation:
+    def __init__(self, runner: Runner, job: Job, analysis: Analysis) -> None:
+        self._runner, self.job, self.analysis, dataset = runner, job, analysis, analysis.dataset
+        self.labels = [condition.name for condition in dataset.conditions]
+        self.notices = list(dataset.notices)
+        self.summary: dict[str, Any] = {
+            "network": job.scoring.network,
+            "ordered": dataset.ordered,
+            "transform": list(dataset.transform),
+            "seconds": {},
+        }
+        self.files: dict[str, list[Sealed]] = defaultdict(list)
+        """What the finished store will stand on, by role."""
+
+    def stage(
+        self,
+        name: str,
+        task: Callable[..., Receipt],
+        arguments: Sequence[tuple[Any, ...]],
+        role: str | None = None,
+    ) -> list[Receipt]:
+        """Run `task` on the job and each of the arguments. With a `role`, its files are kept."""
+        receipts = self._runner.run(tasks_of(self.job, name, task, arguments))
+        self.summary["seconds"][name] = sum(receipt.seconds for receipt in receipts)
+        self.files["chunks"] += [chunk for receipt in receipts for chunk in receipt.chunks]
+        if role:
+            self.files[role] = [receipt.file for receipt in receipts if receipt.file]
+        return receipts
+
+    def note(self, notices: Iterable[Notice]) -> None:
+        announce(notices := list(notices))
+        self.notices += notices
+
+    def by_condition(self, values: Iterable[Any]) -> dict[str, Any]:
+        return dict(zip(self.labels, values, strict=True))
+
+    def tiles(self) -> dict[tuple[int, int], TileFiles]:
+        return tile_files(self.job.tiling, self.files)
+
+    @property
+    def scorer(self) -> Scorer:
+        job, prepared = self.job, self.files["prepared"]
+        return Scorer(job.root, job.tiling, prepared, job.scoring, self.analysis.integrator)
+
+
+def total(receipts: Sequence[Receipt], name: str) -> np.ndarray:
+    """The sum of a value that each task returned."""
+    return sum((receipt.values()[name] for receipt in receipts), np.zeros((), np.int64))

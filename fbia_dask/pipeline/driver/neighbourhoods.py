@@ -1,0 +1,74 @@
+"""The stages before any pair is scored: prepare, screen and factor."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fbia_dask.method.keys import name_keys
+from fbia_dask.method.preparation.factor_notices import describe_removals, remaining_notices
+from fbia_dask.method.preparation.hidden_factors import Removal
+from fbia_dask.notices import Notice
+from fbia_dask.pipeline.driver.computation import Computation, total
+from fbia_dask.pipeline.records.migration import read_removal
+from fbia_dask.pipeline.records.outcome import CHOLESKY
+from fbia_dask.pipeline.tasks import screen
+from fbia_dask.pipeline.tasks.factorise import factorise_block
+from fbia_dask.pipeline.tasks.prepare import prepare_condition
+from fbia_dask.store import journal
+from fbia_dask.store.sealed import Sealed, find_damaged, json_array
+
+
+def prepare(run: Computation) -> None:
+    """The input goes to the workers through the store, not through the scheduler."""
+    job, nodes = run.job, run.analysis.dataset.nodes
+    name_rank = np.argsort(sorted(range(len(nodes)), key=nodes.__getitem__))
+    names = {"name_rank": name_rank, "name_keys": name_keys(nodes)}
+    folder = job.root / job.folder("prepare")
+    earlier = journal.read(folder)
+    sources: list[Sealed | None] = []
+    for k, c in enumerate(run.analysis.dataset.conditions):
+        arrays = {"expression": c.expression, "covariates": c.covariates, "discrete": c.discrete}
+        arrays |= {"samples": json_array(c.samples), "subjects": json_array(c.subjects), **names}
+        finished = k in earlier and not find_damaged(job.root, earlier[k].files)
+        sources.append(None if finished else job.save("prepare", f"input-{k}", arrays))
+    receipts = run.stage("prepare", prepare_condition, list(enumerate(sources)), "prepared")
+    for source in folder.glob("input-*"):
+        source.unlink(missing_ok=True)
+    removals = [read_removal(receipt.values()) for receipt in receipts]
+    run.note(_removal_notices(run, removals))
+    run.summary["effective_samples"] = run.by_condition(removal.n for removal in removals)
+
+
+def _removal_notices(run: Computation, removals: Sequence[Removal]) -> list[Notice]:
+    settings = run.analysis.settings
+    done = describe_removals(run.labels, removals, run.analysis.dataset.genes)
+    said = [f"{done[0].upper()}{done[1:]}."] if settings.scoring.hidden_factors else []
+    if (preset := settings.preset.preset) != "paper":
+        method = f"separators {settings.scoring.separators}, test {settings.testing.test}"
+        said = [f"Preset {preset}: {method}" + f"; {done}" * len(said) + "."]
+    return [Notice("info", text) for text in said] + remaining_notices(run.labels, removals)
+
+
+def find_neighbourhoods(run: Computation) -> None:
+    job, prepared, separators = run.job, run.files["prepared"], run.job.scoring.separators
+    blocks = [(prepared, index) for index in range(job.tiling.n_blocks)]
+    screened = run.stage("screen", screen.TASKS[separators], blocks)
+    cuts = _screening_cuts(run, total(screened, "counts")) if separators == "screening" else None
+    tasks = [(prepared, cuts, index, receipt.sealed) for index, receipt in enumerate(screened)]
+    sizes = total(run.stage("factor", factorise_block, tasks, CHOLESKY), "neighbours")
+    run.summary["mean_neighbours"] = run.by_condition((sizes / job.tiling.genes).tolist())
+
+
+def _screening_cuts(run: Computation, histograms: np.ndarray) -> list[float]:
+    """Each condition's least significant |r|."""
+    sizes = zip(histograms, run.summary["effective_samples"].values(), strict=True)
+    fits = [screen.fit_screening(*each, run.job.tiling.genes, run.job.scoring) for each in sizes]
+    if fell_back := [k for k, (_, test) in run.by_condition(fits).items() if test != "mixture"]:
+        run.note([Notice("info", f"Screening used Benjamini–Hochberg in: {', '.join(fell_back)}.")])
+    if twins := int(histograms[:, -1].max()):
+        text = (
+            f"Up to {twins:,} pair(s) of genes per condition are all but perfectly correlated "
+            "(|r| > 0.9998). Each hides the other's edges; keep one of each with --genes."
+        )
+        run.note([Notice("warning", text)])
+    return [cut for cut, _ in fits]

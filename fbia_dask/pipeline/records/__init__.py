@@ -1,0 +1,1 @@
+"""What a run stores, and how its pairs are cut into tiles."""

@@ -1,1 +1,0 @@
-"""A tile's scores and edges, whether its run stored them or they must be computed again."""

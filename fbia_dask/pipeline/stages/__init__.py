@@ -1,1 +1,0 @@
-"""One module per stage: its tasks, and how the driver combines their receipts."""

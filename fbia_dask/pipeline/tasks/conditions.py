@@ -1,0 +1,140 @@
+"""The prepared conditions, which each process reads once and keeps."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fbia_dask.method.kernels.correlations import Correlations
+from fbia_dask.method.kernels.products import pack_panels
+from fbia_dask.method.preparation.hidden_factors import Removal
+from fbia_dask.method.preparation.recurrence import Recurrence, subject_codes
+from fbia_dask.method.scoring import mixed
+from fbia_dask.method.separators.forward import ForwardSelector
+from fbia_dask.pipeline.records.migration import read_removal
+from fbia_dask.store.sealed import Arrays, Sealed, json_value, read_bundle
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A prepared condition, as tasks see it."""
+
+    arrays: Arrays
+
+    @property
+    def vectors(self) -> np.ndarray:
+        return self.arrays["vectors"]
+
+    @property
+    def n(self) -> int:
+        """The samples, less the covariates' rank and the hidden factors."""
+        return int(self.arrays["n"])
+
+    @property
+    def correlations(self) -> Correlations:
+        """With their matrix where genes are few beside samples. Format 1 lacks it."""
+        return Correlations(self.vectors, self.arrays.get("matrix", np.zeros((0, 0))))
+
+    @property
+    def measured(self) -> np.ndarray:
+        """The unit vectors before hidden factors were removed. Format 1 lacks them."""
+        return self.arrays.get("measured", self.vectors)
+
+    @property
+    def removal(self) -> Removal:
+        return read_removal(self.arrays)
+
+    @property
+    def levels(self) -> np.ndarray | None:
+        """(2, genes): each gene's mean and standard deviation. Format 1 lacks them."""
+        return self.arrays.get("levels")
+
+    @property
+    def covariates(self) -> np.ndarray | None:
+        """(samples, rank) orthonormal columns. Format 1 lacks them."""
+        return self.arrays.get("covariates")
+
+    @property
+    def samples(self) -> list[str] | None:
+        """The names along the vectors. Format 1 lacks them."""
+        return json_value(self.arrays["samples"]) if "samples" in self.arrays else None
+
+    @property
+    def subjects(self) -> list[str] | None:
+        return json_value(self.arrays["subjects"]) if "subjects" in self.arrays else None
+
+    @property
+    def name_rank(self) -> np.ndarray:
+        return self.arrays["name_rank"]
+
+    @property
+    def name_keys(self) -> np.ndarray:
+        return self.arrays["name_keys"]
+
+    @property
+    def discrete(self) -> mixed.Discrete | None:
+        if "codes" not in self.arrays:
+            return None
+        return mixed.Discrete(*(self.arrays[name] for name in mixed.Discrete._fields))
+
+    @property
+    def genes(self) -> int:
+        return self.discrete.genes if self.discrete else len(self.vectors)
+
+    @cached_property
+    def panels(self) -> np.ndarray:
+        """For products of the samples, which a matrix of correlations makes needless."""
+        return pack_panels(self.vectors[: 0 if len(self.correlations.matrix) else self.genes])
+
+
+_kept: dict[tuple[Path, Hashable], Any] = {}
+_lock = threading.RLock()
+
+
+def _keep(root: Path, key: Hashable, make: Callable[[], Value]) -> Value:
+    """Make a value once in each process. Only the latest store's are kept."""
+    with _lock:
+        for other in [other for other in _kept if other[0] != root]:
+            del _kept[other]
+        if (root, key) not in _kept:
+            _kept[root, key] = make()
+        return _kept[root, key]
+
+
+def forget_conditions() -> None:
+    with _lock:
+        _kept.clear()
+
+
+def load_conditions(root: Path, files: Sequence[Sealed]) -> list[Condition]:
+    """Any gene may be in a separator, so a process reads each condition whole."""
+
+    def load(file: Sealed) -> Condition:
+        return _keep(root, file, lambda: Condition(read_bundle(root, file)))
+
+    return list(map(load, files))
+
+
+def load_recurrence(root: Path, files: Sequence[Sealed]) -> Recurrence | None:
+    """How these conditions share subjects; None without --subject, or if no subject recurs."""
+
+    def make() -> Recurrence | None:
+        conditions = load_conditions(root, files)
+        if not all(subjects := [condition.subjects or [] for condition in conditions]):
+            return None
+        found = Recurrence.of([each.vectors for each in conditions], subject_codes(subjects))
+        return found if found.links.any() else None
+
+    return _keep(root, ("recurrence", *files), make)
+
+
+def load_selector(root: Path, files: Sequence[Sealed]) -> ForwardSelector:
+    conditions, recurrence = load_conditions(root, files), load_recurrence(root, files)
+    given = [c.correlations for c in conditions], [c.n for c in conditions], conditions[0].name_rank
+    return _keep(root, ("selector", *files), lambda: ForwardSelector(*given, recurrence))

@@ -1,0 +1,59 @@
+"""The stage "factor": a task per block of genes fixes and factorises their neighbourhoods."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fbia_dask.method.scoring.cholesky import Cholesky, factorise
+from fbia_dask.method.scoring.psi import Block, precedence
+from fbia_dask.method.separators import screening
+from fbia_dask.pipeline.tasks.conditions import load_conditions
+from fbia_dask.pipeline.tasks.job import Job
+from fbia_dask.pipeline.tasks.screen import cap_of
+from fbia_dask.store.journal import Receipt
+from fbia_dask.store.sealed import Arrays, Sealed, read_bundle
+
+
+def block_arrays(block: Block, k: int) -> Arrays:
+    parts = {"neighbours": block.neighbours, "precedence": block.precedence}
+    return {f"{name}{k}": array for name, array in (parts | block.cholesky._asdict()).items()}
+
+
+def load_blocks(root: Path, file: Sealed, start: int, conditions: int) -> list[Block]:
+    """The block of genes from `start` on, in each condition."""
+    arrays = read_bundle(root, file)
+    return [
+        Block(
+            start,
+            arrays[f"neighbours{k}"],
+            Cholesky(*(arrays[f"{name}{k}"] for name in Cholesky._fields)),
+            arrays[f"precedence{k}"],
+        )
+        for k in range(conditions)
+    ]
+
+
+def factorise_block(
+    job: Job, prepared: Sequence[Sealed], cuts: Sequence[float] | None, index: int, source: Sealed
+) -> Receipt:
+    genes, screened = np.array(job.tiling.block(index)), read_bundle(job.root, source)
+    arrays: Arrays = {}
+    sizes = []
+    for k, condition in enumerate(load_conditions(job.root, prepared)):
+        if cuts is None:
+            neighbours, strength = screened["neighbours"], screened["strength"]
+        else:
+            partners, strengths = screened[f"partners{k}"], screened[f"strengths{k}"]
+            neighbours, strength = screening.significant(partners, strengths, cuts[k])
+        members = neighbours
+        if discrete := condition.discrete:
+            neighbours = discrete.trim(neighbours, cap_of(job, condition))
+            members = discrete.expand(neighbours)
+        keys = precedence(neighbours, strength, condition.name_rank[genes])
+        if cuts is None:  # a small condition takes only the first of the shared neighbours
+            members = neighbours = neighbours[:, : cap_of(job, condition)].copy()
+        cholesky = factorise(condition.correlations, genes, members)
+        arrays |= block_arrays(Block(int(genes[0]), neighbours, cholesky, keys), k)
+        sizes.append((neighbours >= 0).sum())
+    return Receipt.of(job.save("factor", index, arrays), {"neighbours": np.array(sizes)})

@@ -1,0 +1,104 @@
+"""Score: one task per tile keeps the pairs that can matter. Probability: another weighs them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fbia_dask.method.posterior.fdr import histogram
+from fbia_dask.method.posterior.model import Model
+from fbia_dask.method.posterior.null import Null
+from fbia_dask.method.posterior.sampling import STRATA, strata_of
+from fbia_dask.method.posterior.scan import scan_tile
+from fbia_dask.method.scoring.psi import fisher_scores, pair_correlations
+from fbia_dask.pipeline.records.shortlist import Shortlist, strongest_share
+from fbia_dask.pipeline.records.tiles import Tile, bands
+from fbia_dask.pipeline.tasks.job import Job
+from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles
+from fbia_dask.store.journal import Receipt
+from fbia_dask.store.sealed import Arrays
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Under the posterior test, the shortlist holds the pairs whose salience reaches `level`."""
+
+    null: Null
+    level: float
+    scans: bool
+    """Whether a rough scan finds them, which spares scoring the others."""
+
+
+def score_tile(
+    job: Job, scorer: Scorer, listing: Listing | None, keep_all: bool, files: TileFiles
+) -> Receipt:
+    """Without a `listing`, the test is the paper's, which integrates and counts every pair."""
+    tile, chunks = files.tile, []
+    values: Arrays = {}
+    if keep_all or listing is None or not listing.scans:
+        scores = scorer.separate(files)
+    if listing:
+        shortlist = (
+            _scanned(scorer, listing, files) if listing.scans else _salient(listing, tile, scores)
+        )
+        shortlist.columns["stratum"] = strata_of(listing.null.salience(shortlist["separate"]))
+        values["strata"] = np.bincount(shortlist["stratum"], minlength=STRATA)
+    if keep_all:
+        if listing:
+            shortlist.overlay("separate", tile, scores)
+        chunks.append(job.write_chunk("separate", tile, scores))
+    if keep_all or listing is None:
+        values |= scorer.integrate(tile, scores)
+    if keep_all:
+        chunks.append(job.write_chunk("integrated", tile, scores))
+    if listing is None:
+        evidence = strongest(scores, two_sided=scorer.signed)
+        share = strongest_share(job.conditions * job.tiling.n_pairs)
+        floor = _floor_of(evidence, share)
+        shortlist = Shortlist.of(tile, evidence >= floor, {"integrated": scores}, floor)
+    return Receipt.of(job.save("score", tile.label, shortlist.to_arrays()), values, chunks)
+
+
+def strongest(scores: np.ndarray, *, two_sided: bool) -> np.ndarray:
+    """Each pair's greatest evidence in any condition, which is NaN if it has none."""
+    highest = np.fmax.reduce(scores, axis=0)
+    return np.maximum(highest, -np.fmin.reduce(scores, axis=0)) if two_sided else highest
+
+
+def _floor_of(evidence: np.ndarray, share: float) -> float:
+    """What about this share of a tile's pairs exceed. It decides no edge, so a few pairs tell."""
+    some = evidence.ravel()[:: 1 + evidence.size // 8191]
+    some = np.append(some[~np.isnan(some)], np.float32(0))
+    return float(np.nextafter(np.quantile(some, 1 - share, method="lower"), np.float32(np.inf)))
+
+
+def _salient(listing: Listing, tile: Tile, scores: np.ndarray) -> Shortlist:
+    salience = np.full((1, *scores.shape[1:]), np.nan, np.float32)
+    for band in bands(tile, len(scores), whole=True):
+        band.put(salience, listing.null.salience(band.take(scores))[None])
+    return Shortlist.of(tile, salience[0] >= listing.level, {"separate": scores})
+
+
+def _scanned(scorer: Scorer, listing: Listing, files: TileFiles) -> Shortlist:
+    """The pairs that a rough scan finds, scored one by one."""
+    conditions, (rows, columns) = scorer.conditions, scorer.blocks(files)
+    mask = scan_tile([c.vectors for c in conditions], rows, columns, listing.null, listing.level)
+    found = Shortlist.of(files.tile, mask, {})
+    _, a, b = found.places(files.tile)
+    scores = [
+        fisher_scores(*pair_correlations(c.correlations, left, right, a, b), c.n)
+        for c, left, right in zip(conditions, rows, columns, strict=True)
+    ]
+    return Shortlist(found.columns | {"separate": np.array(scores)})
+
+
+def weigh_tile(job: Job, scorer: Scorer, model: Model, keep_all: bool, files: TileFiles) -> Receipt:
+    tile, shortlist, chunks = files.tile, scorer.shortlist(files), []
+    assert shortlist is not None
+    found = {"probability": model.probabilities(shortlist["separate"])}
+    counts = histogram(found["probability"])
+    counts[:, -1] += tile.n_pairs - len(shortlist["gene_a"])
+    if keep_all:
+        scores = scorer.scores("probability", files)
+        scores[shortlist.places(tile)] = found["probability"]
+        chunks.append(job.write_chunk("probability", tile, scores))
+    return Receipt.of(job.save("probability", tile.label, found), {"counts": counts}, chunks)

@@ -1,0 +1,87 @@
+"""Screen: one task per block of genes leaves their candidate neighbours in every condition."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fbia_dask.method.separators import screening
+from fbia_dask.method.testing.fdr import WIDE_BULK, fit_binned
+from fbia_dask.options.method import Scoring
+from fbia_dask.pipeline.tasks.conditions import Condition, load_conditions, load_selector
+from fbia_dask.pipeline.tasks.job import Job
+from fbia_dask.store.journal import Receipt
+from fbia_dask.store.sealed import Arrays, Sealed
+
+
+def cap_of(job: Job, condition: Condition) -> int:
+    return screening.neighbourhood_cap(condition.n, job.tiling.genes, job.scoring.xi)
+
+
+def _with_discrete(
+    associations: np.ndarray, block: range, partners: np.ndarray, strengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Add the discrete nodes to the genes' candidates, and give those in the block their own."""
+    count, nodes = associations.shape
+    genes, width = nodes - count, partners.shape[1]
+    counts = np.zeros(screening.CORRELATION_BINS, np.int64)
+    for node, row in enumerate(associations, start=genes):
+        earlier = row[block.start : min(block.stop, node)]
+        counts += np.histogram(earlier, screening.correlation_edges())[0]
+    partners = np.hstack([partners, np.tile(np.arange(genes, nodes), (len(partners), 1))])
+    strengths = np.hstack([strengths, associations[:, block.start :][:, : len(strengths)].T])
+    rows = associations[max(block.start - genes, 0) : max(block.stop - genes, 0)]
+    rows = np.pad(rows, [(0, 0), (0, width)], constant_values=-1)
+    top = np.argsort(-rows, axis=1, kind="stable")[:, : width + count]
+    top_strengths = np.take_along_axis(rows, top, 1)
+    top[top_strengths < 0] = -1
+    return counts, np.vstack([partners, top]), np.vstack([strengths, top_strengths])
+
+
+def _screen(job: Job, prepared: Sequence[Sealed], index: int) -> Receipt:
+    block = job.tiling.block(index)
+    arrays: Arrays = {}
+    histograms = []
+    for k, condition in enumerate(load_conditions(job.root, prepared)):
+        genes, cap, name_rank = condition.genes, cap_of(job, condition), condition.name_rank
+        start, stop = min(block.start, genes), min(block.stop, genes)
+        source = condition.correlations._replace(vectors=condition.vectors[:genes])
+        counts, partners, strengths = screening.scan_correlations(
+            source, condition.panels, start, stop, cap, name_rank
+        )
+        if condition.discrete:
+            associations = condition.arrays["associations"]
+            more, partners, strengths = _with_discrete(associations, block, partners, strengths)
+            counts += more
+        partners, strengths = screening.strongest(partners, strengths, cap, name_rank)
+        arrays |= {f"partners{k}": partners, f"strengths{k}": strengths}
+        histograms.append(counts)
+    return Receipt.of(job.save("screen", index, arrays), {"counts": np.stack(histograms)})
+
+
+def _select_forward(job: Job, prepared: Sequence[Sealed], index: int) -> Receipt:
+    cap = max(cap_of(job, condition) for condition in load_conditions(job.root, prepared))
+    genes = np.array(job.tiling.block(index))
+    neighbours, strength = load_selector(job.root, prepared).select(genes, cap)
+    return Receipt.of(job.save("screen", index, {"neighbours": neighbours, "strength": strength}))
+
+
+def _no_neighbours(job: Job, prepared: Sequence[Sealed], index: int) -> Receipt:
+    genes = len(job.tiling.block(index))
+    empty: Arrays = {"neighbours": np.full((genes, 1), -1, np.int32), "strength": np.zeros(genes)}
+    return Receipt.of(job.save("screen", index, empty))
+
+
+TASKS = {"screening": _screen, "forward": _select_forward, "none": _no_neighbours}
+"""By the value of --separators."""
+
+
+def fit_screening(counts: np.ndarray, n: int, genes: int, scoring: Scoring) -> tuple[float, str]:
+    """The least significant |r| and the test that found it, from a histogram of |r|."""
+    edges = screening.correlation_edges()
+    log_p = screening.correlation_log_p(n, exact=scoring.score != "fisher")
+    fit = fit_binned(edges, log_p, counts, "mixture")
+    partners_per_gene = (genes - 1) * counts[fit.q <= scoring.alpha1].sum() / counts.sum()
+    if fit.bulk_scale > WIDE_BULK and partners_per_gene < 1:
+        # So many genes are correlated that the fitted null has swallowed them.
+        fit = fit_binned(edges, log_p, counts, "bh")
+    return min(max(fit.cut(scoring.alpha1), 0.0), 2.0), fit.test

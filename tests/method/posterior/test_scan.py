@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from fbia_dask import simulate
+from fbia_dask.method.posterior.design import Design
+from fbia_dask.method.posterior.null import Null
+from fbia_dask.method.posterior.scan import scan_tile
+from fbia_dask.method.posterior.scores import padded, salience
+from fbia_dask.method.preparation.standardise import unit_vectors
+from fbia_dask.method.scoring.cholesky import factorise
+from fbia_dask.method.scoring.psi import Block, precedence
+
+P, SIZES, LEVEL = 150, (31, 60, 44), 5.0
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns"),
+    [(range(P), range(P)), (range(70), range(70, P)), (range(1), range(149, P))],
+)
+def test_the_scan_lists_related_pairs_and_those_with_salient_semi_partial_scores(rows, columns):
+    rng = np.random.default_rng(0)
+    vectors = [unit_vectors(x, np.empty((len(x), 0))) for x in simulate(p=P, n=SIZES).data]
+    neighbours = (np.arange(P)[:, None] + [1, 2, 7]) % P
+    neighbours[np.arange(3) >= rng.integers(4, size=(P, 1))] = -1
+    keys = precedence(neighbours, rng.random(P), np.arange(P))
+    null = Null(Design("temporal", 3, 1, SIZES, 1000), np.array([1, 1.2, 1]), 0.2 + 0.8 * np.eye(3))
+
+    z, family = np.empty((3, P, P)), np.eye(P)
+    for gene in range(P):
+        family[gene, own := neighbours[gene][neighbours[gene] >= 0]] = 1
+        for k, x in enumerate(vectors):
+            residual = x[gene] - np.linalg.lstsq(x[own].T, x[gene])[0] @ x[own]
+            r = x @ residual / np.linalg.norm(residual)
+            z[k, gene] = r * (1 + 0.4 * r**2) * np.sqrt(SIZES[k] - 1)
+    levels = salience(padded(z.reshape(3, -1)), null.scales, null.direction)[: P * P].reshape(P, P)
+    place = np.argsort(np.lexsort(keys))
+    levels = np.where(np.less.outer(place, place), levels, levels.T)
+    levels[family @ family.T > 0] = np.inf
+    levels = np.triu(levels, 1)[np.ix_(rows, columns)]
+
+    def blocks(genes):
+        own = np.array(genes)
+        return [
+            Block(genes.start, neighbours[own], factorise(x, own, neighbours[own]), keys[:, own])
+            for x in vectors
+        ]
+
+    found = scan_tile(vectors, blocks(rows), blocks(columns), null, LEVEL)
+    assert found[levels > LEVEL + 0.01].all() and not found[levels < LEVEL - 0.01].any()
+    assert levels.size == 1 or 0.02 < found.mean() < 0.3
