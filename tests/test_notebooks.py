@@ -62,5 +62,5 @@ def test_cluster_and_dashboard(execute):
     outputs = execute("3-cluster-and-dashboard")
     assert outputs[0]["text/plain"].startswith("'http://127.0.0.1:")
     first, updated = texts_with(outputs, "Counter(")
-    assert "psi" in first
-    assert "integrate" in updated and "psi" not in updated
+    assert "screen" in first and "score" in first
+    assert "score" in updated and "screen" not in updated

@@ -18,7 +18,7 @@ def cohort(p, n, conditions=1):
     return steadiness.Study(values, pd.DataFrame({"condition": times}, values.index))
 
 
-@pytest.mark.parametrize("draw", [lambda: cohort(120, 250, 2)])
+@pytest.mark.parametrize("draw", [lambda: cohort(120, 250, 2), steadiness.example])
 def test_small_changes_leave_the_network(draw):
     table = pd.DataFrame(steadiness.small_changes(draw(), np.random.default_rng(0), tries=1))
     assert table["Edges"].min() > 50

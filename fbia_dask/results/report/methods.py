@@ -103,8 +103,8 @@ def _preparation(run: FinishedRun) -> list[str]:
         sentences.append(f"Expression values underwent {_and(applied)}.")
     if settings.get("outliers") == "rank":
         sentences.append(
-            "Genes with outlying or heavily tied values were replaced by normal scores of their "
-            "ranks."
+            "Genes with outlying or heavily tied values were moved towards normal scores of "
+            "their ranks."
         )
     if settings["nodes"]:
         sentences.append(

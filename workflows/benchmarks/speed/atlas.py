@@ -46,23 +46,31 @@ def write_atlas(file: Path, cells: int, genes: int, seed: int) -> int:
 @click.command(help=__doc__)
 @quick_option
 @click.option("--seed", default=100, show_default=True)
-def main(quick: bool, seed: int) -> None:
+@click.option(
+    "--baseline", type=click.Path(exists=True, path_type=Path), help="A checkout to time too."
+)
+def main(quick: bool, seed: int, baseline: Path | None) -> None:
     cells, genes, kept = (2400, 2000, 100) if quick else (100_000, 20_000, 2000)
     with tempfile.TemporaryDirectory() as folder:
-        file, store = Path(folder, "atlas.h5ad"), Path(folder, "atlas.zarr")
+        file, rows = Path(folder, "atlas.h5ad"), []
         filled = write_atlas(file, cells, genes, seed)
         flags = f"--condition type --prior spatial --preset robust --most-variable {kept}".split()
-        usage = command("run", file, *flags, "--dashboard", "off", "--out", store)
-        summary = fbia_dask.open_result(store).summary
-    row = {
-        "Cells × genes": f"{cells:,} × {genes:,}",
-        "Not zero": f"{filled / cells / genes:.1%}",
-        "Wall s": round(usage.seconds),
-        "CPU s": round(usage.cpu_seconds),
-        "Peak GB": usage.memory / 1e9,
-        "Edges, all false": sum(summary["edges"].values()),
-    }
-    print(markdown(pd.DataFrame([row])))
+        for checkout in [None, baseline] if baseline else [None]:
+            store = Path(folder, f"{len(rows)}.zarr")
+            usage = command(
+                "run", file, *flags, "--dashboard", "off", "--out", store, checkout=checkout
+            )
+            row = {
+                "Code": "baseline" if checkout else "this",
+                "Cells × genes": f"{cells:,} × {genes:,}",
+                "Not zero": f"{filled / cells / genes:.1%}",
+                "Wall s": round(usage.seconds),
+                "CPU s": round(usage.cpu_seconds),
+                "Peak GB": usage.memory / 1e9,
+                "Edges, all false": sum(fbia_dask.open_result(store).summary["edges"].values()),
+            }
+            rows.append(row)
+    print(markdown(pd.DataFrame(rows)))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -69,14 +69,19 @@ def _report(work: Workload, found: Measured, **options: Any) -> Iterator[str]:
     )
 
 
-def _beside_floor(bench: Bench, **options: Any) -> Iterator[str]:
-    work = bench.study(p=GENOME)
-    (found,), floor = work.alternate(options), work.floor
-    yield (
-        f"`fbia run` takes {found.run.seconds / floor:.1f} × the floor of {floor:.2f} s; "
-        f"with the edge table {found.seconds / floor:.1f} ×"
-    )
+def _beside_baseline(bench: Bench, work: Workload, **options: Any) -> Iterator[str]:
+    variants = [options, options | {"checkout": bench.baseline}] if bench.baseline else [options]
+    found, *earlier = work.alternate(*variants)
+    if isinstance(work, Simulated):
+        yield f"{found.seconds / work.floor:.1f} × the floor of {work.floor:.2f} s"
+    for each in earlier:
+        ratio = found.seconds / each.seconds
+        yield f"{ratio:.2f} × the baseline's {each.seconds:.1f} s and {size(each.run.memory)}"
     yield from _report(work, found, **options)
+
+
+def _beside_floor(bench: Bench, **options: Any) -> Iterator[str]:
+    return _beside_baseline(bench, bench.study(p=GENOME), **options)
 
 
 def keep_edges(bench: Bench) -> Iterator[str]:
@@ -100,7 +105,18 @@ def tissues(bench: Bench) -> Iterator[str]:
         yield "not run: give --tissues"
         return
     work = Workload(bench.tissues / "expression.tsv.gz", bench.scratch, 1, prior="spatial")
-    yield from _report(work, work.once(**ROBUST), **ROBUST)
+    yield from _beside_baseline(bench, work, **ROBUST)
+
+
+def conditions(bench: Bench) -> Iterator[str]:
+    """p=3,000, K=24, n=50, --preset robust --keep edges"""
+    return _beside_baseline(bench, bench.study(p=3_000, conditions=24, n=50), **ROBUST)
+
+
+def genome_conditions(bench: Bench) -> Iterator[str]:
+    """p=20,000, K=50, --preset robust --keep edges; a baseline may take hours, so none is run"""
+    work = Simulated(bench.scratch, 1, seed=bench.seed, p=GENOME, conditions=50)
+    return _beside_baseline(replace(bench, baseline=None), work, **ROBUST)
 
 
 def teddy_genome(bench: Bench) -> Iterator[str]:
@@ -218,8 +234,8 @@ def _named(*sections: Any) -> dict[str, Any]:
     return {section.__name__.replace("_", "-"): section for section in sections}
 
 
-USUAL = _named(
-    keep_edges, keep_all, robust, tissues, samples, workers, wgcna, plan, small, teddy_genome
+USUAL = _named(keep_edges, keep_all, robust, tissues, conditions, genome_conditions) | _named(
+    samples, workers, wgcna, plan, small, teddy_genome
 )
 SECTIONS = USUAL | _named(integration, cluster, lasso)
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -239,6 +255,9 @@ def _fill_cache(bench: Bench) -> None:
             fbia_dask.fit(fbia_dask.simulate(**design).data, dashboard="off", **options).modules()
     bench.study(p=200).once()
     bench.study(p=200).once(table="modules", **ROBUST)
+    for design in ({"p": 200}, {"p": 50, "conditions": 8}, {"p": 50, "conditions": 24}):
+        for options in ({}, ROBUST) if bench.baseline else ():
+            bench.study(**design).once(checkout=bench.baseline, **options)
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
