@@ -12,6 +12,9 @@ _ONSET = 0.8
 # Factors dilute each other and the hubs, so that size falls with this power of the variance that is
 # left. At 0 the weakest of many factors are missed; at 1 a long tail is taken for many factors.
 _DILUTION = 0.5
+# The last factor exceeds the mean of the smaller components by this share. At 0.6, half the
+# components of 20 real samples pass for factors, and more samples can give fewer edges.
+_GAP = 1.0
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
@@ -59,7 +62,7 @@ def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -
     """How far each falling eigenvalue counts as a factor, from 0 to 1.
 
     A factor's true eigenvalue exceeds that of a sparse network's largest hub, max(5, 1.5 ln p),
-    together with sampling noise, and is at least 1% of all variance.
+    together with sampling noise, and is at least 1% of all variance. Factors end at a gap.
     """
     weights, rank = np.zeros(len(spectrum)), np.arange(min(n // 2, p - 1))
     ratio = p / (n - 1 - rank)
@@ -69,5 +72,7 @@ def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -
     sizes = sizes.clip(ends * 0.01 * p)
     # What true eigenvalues become in a sample (the spiked covariance model).
     low, high = sizes * (1 + ratio * bulk / (sizes - bulk))
-    weights[rank] = np.minimum.accumulate(((spectrum[rank] - low) / (high - low)).clip(0, 1))
+    large = np.minimum.accumulate(((spectrum[rank] - low) / (high - low)).clip(0, 1))
+    apart = np.interp(spectrum[rank] / (ratio * bulk) - 1, [_ONSET * _GAP, _GAP], [0, 1])
+    weights[rank] = np.maximum.accumulate((large * apart)[::-1])[::-1]
     return weights

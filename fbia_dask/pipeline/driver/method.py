@@ -13,7 +13,8 @@ from fbia_dask.pipeline.records.outcome import Outcome
 from fbia_dask.pipeline.tasks.edges import SPARE_EDGES, select_strip, strips
 
 _MOST_EDGES_PER_GENE = 20
-_ESTRANGED = 0.2  # a shuffled condition retains up to 0.15, and a real one has not gone below 0.6
+# A shuffled condition retains up to 0.15. A real one can too, so it must also have few edges.
+_ESTRANGED = 0.2
 
 
 def find_network(run: Computation) -> Outcome:

@@ -139,6 +139,7 @@ def test_nothing_jumps_where_the_treatment_changes(name):
     [
         (components, "_ONSET"),
         (components, "_DILUTION"),
+        (components, "_GAP"),
         (hidden_factors, "_RELATIVES"),
         (hidden_factors, "_TOLERATED"),
         (hidden_factors, "_WIDER"),
