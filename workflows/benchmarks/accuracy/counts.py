@@ -21,7 +21,7 @@ from fbia_dask.method.preparation.standardise import unit_vectors
 from fbia_dask.simulation.counts import Counts, simulate_counts
 from workflows.command import markdown, out_option, quick_option, run
 
-FIRST_SEED = 100
+FIRST_SEED = 4000
 BULK = {"n": 60, "depth_spread": 0.33, "variation": 0.4}  # threefold from the 5th to 95th centile
 CASES = {
     "Bulk, 1,000 reads a gene": BULK | {"mean_count": 1000},
