@@ -59,7 +59,8 @@ def _entry(name: str, member) -> str:
 
 
 def _members(prefix: str, owner: type) -> list[str]:
-    public = {name: member for name, member in vars(owner).items() if not name.startswith("_")}
+    members = {name: member for each in owner.__mro__ for name, member in vars(each).items()}
+    public = {name: member for name, member in members.items() if not name.startswith("_")}
     return [_entry(prefix + name, member) for name, member in public.items()]
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fbia_dask.errors import InputError
+from fbia_dask.method.grid import Grid
 from fbia_dask.options.method import Integration, Scoring, Testing
 from fbia_dask.pipeline.records.migration import current_settings, current_summary
 from fbia_dask.pipeline.records.outcome import Outcome
@@ -47,6 +48,8 @@ class FinishedRun:
         self.settings: dict[str, Any] = current_settings(self.attributes)
         self.versions: dict[str, str] = self.attributes["versions"]
         self.conditions = tuple(ConditionInfo(**info) for info in self.attributes["conditions"])
+        places = [(condition.group, condition.time) for condition in self.conditions]
+        self.grid = Grid.of(places, **self.attributes.get("grid", {}))
         self.tiling = Tiling(len(self.genes), self.attributes["tile_size"])
         self.two_sided = self.settings["score"] == "fisher"
         self.edge_columns = _COLUMNS + ("probability",) * (self.settings["test"] == "posterior")
@@ -57,6 +60,13 @@ class FinishedRun:
 
     def __deepcopy__(self, memo: object) -> "FinishedRun":
         return self  # it never changes, and a copy would not keep a temporary store alive
+
+    @cached_property
+    def tested(self) -> np.ndarray:
+        """(conditions, genes) where each gene was tested. Elsewhere its pairs have no score."""
+        if "coverage" not in self.outcome.files:
+            return np.ones((len(self.conditions), len(self.genes)), bool)
+        return read_bundle(self.path, self.outcome.files["coverage"][0])["tested"]
 
     @cached_property
     def _criterion(self) -> "Criterion":

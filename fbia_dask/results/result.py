@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,15 +12,14 @@ from fbia_dask.options.modules import Clustering, Enriching
 from fbia_dask.options.signature import shows_options
 from fbia_dask.options.subsampling import Subsampling
 from fbia_dask.results.catalogue import TableRequest
+from fbia_dask.results.comparisons import Comparisons
 from fbia_dask.results.export import graphs
 from fbia_dask.results.export.anndata_matrices import to_anndata
 from fbia_dask.results.export.writing import Export, Target
+from fbia_dask.results.findings import Findings
 from fbia_dask.results.naming.gene_names import Names
-from fbia_dask.results.naming.labels import stored_names
 from fbia_dask.results.tables.degrees import DEFAULT_HUBS
 from fbia_dask.results.tables.kind import network_kind
-from fbia_dask.results.tables.selection import Selection
-from fbia_dask.results.tables.table import Table, described
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -32,13 +30,11 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from fbia_dask.notices import Notice
-    from fbia_dask.results.finished import FinishedRun
-    from fbia_dask.results.modules.finder import ModuleFinder
     from fbia_dask.results.modules.gene_sets import GeneSetSource
     from fbia_dask.results.pictures.plots import Plots
 
 
-class Result:
+class Result(Comparisons, Findings):
     """The networks of a finished run, read from its store on demand.
 
     Methods share four filters. `alpha2` is the false discovery rate, by default the run's.
@@ -46,10 +42,6 @@ class Result:
     identifiers, labels, or a file of either. `top` then keeps the strongest edges of each
     condition. An unknown name is an error, except in a list of genes, where it is counted.
     """
-
-    def __init__(self, run: FinishedRun, labels: Any = None) -> None:
-        self._run = run
-        self._names = stored_names(run.path, run.genes, labels)
 
     @property
     def path(self) -> Path:
@@ -152,20 +144,6 @@ class Result:
         """Lazy, symmetric (condition, gene_a, gene_b): integrated, separate or probability."""
         return self._run.scores(kind)
 
-    @shows_options(Placement)
-    def diff(
-        self, a: str, b: str, *, alpha: float = 0.05, client: Client | None = None, **placement: Any
-    ) -> pd.DataFrame:
-        """Pairs whose partial correlation differs between two conditions or two groups.
-
-        `alpha` is the false discovery rate. The other options say where to run.
-        """
-        from fbia_dask.results.tables.comparison import Comparison
-
-        return self._described(
-            Comparison(self._run, a, b).table(alpha=alpha, client=client, **placement)
-        )
-
     @shows_options(Clustering)
     def modules(
         self,
@@ -181,13 +159,6 @@ class Result:
         preservation.
         """
         return self._described(self._finder.table(table, gene_sets, options | {"alpha2": alpha2}))
-
-    @shows_options(Clustering)
-    def rewiring(
-        self, a: str, b: str, *, alpha2: float | None = None, **options: Any
-    ) -> pd.DataFrame:
-        """Each module's test of other correlations in `a` than in `b`: conditions or groups."""
-        return self._described(self._finder.rewiring(a, b, options | {"alpha2": alpha2}))
 
     @shows_options(Clustering, Enriching)
     def enrichment(
@@ -317,18 +288,6 @@ class Result:
         return write_report(
             self._finder, Path(path).expanduser(), gene_sets, options | {"alpha2": alpha2}
         )
-
-    @cached_property
-    def _finder(self) -> ModuleFinder:
-        from fbia_dask.results.modules.finder import ModuleFinder
-
-        return ModuleFinder(self._run, self._names)
-
-    def _described(self, table: Table) -> pd.DataFrame:
-        return described(table, self._run, self._names).frame()
-
-    def _select(self, *filters: Any) -> Selection:
-        return Selection(self._run, *filters, names=self._names)
 
     def _frame(self, table: str, *filters: Any) -> pd.DataFrame:
         return TableRequest(self._run, self._names, table, *filters).table().frame()

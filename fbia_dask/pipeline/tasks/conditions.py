@@ -47,6 +47,11 @@ class Condition:
         return self.arrays.get("measured", self.vectors)
 
     @property
+    def tested(self) -> np.ndarray:
+        """(genes,) which are tested here. The others have vectors of zeros, and no scores."""
+        return self.arrays.get("tested", np.ones(self.genes, bool))
+
+    @property
     def removal(self) -> Removal:
         return read_removal(self.arrays)
 

@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from fbia_dask.results.pictures.canvas import new_figure, plain
+from fbia_dask.results.pictures.difference_plots import DifferencePlots
 from fbia_dask.results.pictures.drawing import BLUE, GREY, INK, RED
-from fbia_dask.results.pictures.network_plots import NetworkPlots
+from fbia_dask.results.pictures.finding_plots import FindingPlots
 from fbia_dask.results.pictures.score_bins import coarse_histogram
 from fbia_dask.results.tables.degrees import DEFAULT_HUBS, POOLED, Degrees, distributions
 from fbia_dask.results.tables.overlap import jaccard, shared_edges
@@ -20,7 +21,7 @@ def _say_empty(axes: Axes) -> None:
     axes.text(0.5, 0.5, "No edges", transform=axes.transAxes, ha="center", color=INK)
 
 
-class Plots(NetworkPlots):
+class Plots(DifferencePlots, FindingPlots):
     """Each method returns a matplotlib figure. Names are never read as mathtext."""
 
     def hubs(

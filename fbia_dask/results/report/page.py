@@ -19,7 +19,6 @@ from fbia_dask.results.modules.gene_sets import GeneSetSource
 from fbia_dask.results.report.methods import methods_paragraph, module_methods, references
 from fbia_dask.results.tables.kind import network_kind
 
-MOST_DIFFERENTIAL_ROWS = 200
 _SCRIPTS = (
     "elements.js",
     "study.js",
@@ -64,22 +63,6 @@ def _policy_hash(source: str) -> str:
     return "sha256-" + base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()
 
 
-def _comparisons(run: FinishedRun, wanted: Iterable[tuple[str, str]]) -> list[dict[str, Any]]:
-    from fbia_dask.results.tables.comparison import differential_edges, stored_comparisons
-
-    # Held here as well, because a read-only store cannot keep them.
-    tables = {(a, b): differential_edges(run, a, b) for a, b in wanted}
-    tables |= {(a, b): table for a, b, table in stored_comparisons(run)}
-    shown = []
-    for (a, b), table in tables.items():
-        order = table.assign(size=-table["score"].abs()).sort_values(["q_value", "size"])
-        rows = order.head(MOST_DIFFERENTIAL_ROWS).to_dict("records")
-        shown.append(
-            {"a": a, "b": b, "total": len(table), "rows": rows, "q": table["q_value"].max()}
-        )
-    return shown
-
-
 def _check_path(path: Path, store: Path) -> None:
     check_destination(path, store)
     if path.suffix.lower() not in (".html", ".htm") and (path.is_file() or not path.exists()):
@@ -95,11 +78,12 @@ def write_report(
 ) -> Path:
     """`options` are the finder's."""
     from fbia_dask.results.report.content import report_data
+    from fbia_dask.results.report.difference_content import difference_data
 
     run = finder.select(options).run
     _check_path(path, run.path)
     enrichment = None if gene_sets is None else finder.enrichment(gene_sets, options)
-    comparisons = _comparisons(run, compare)
+    differences = difference_data(finder, gene_sets, options, compare)
     data = report_data(finder.modules(options), enrichment)
     methods = methods_paragraph(run, data["level"])
     if data["map"]:
@@ -115,7 +99,7 @@ def write_report(
             title=run.path.resolve().name.removesuffix(".zarr"),
             data=data,
             total=sum(condition["edges"] for condition in data["conditions"]),
-            comparisons=comparisons,
+            differences=differences,
             methods=methods,
             references=references(run, modules=bool(data["map"])),
             style=_asset("report.css"),
