@@ -38,7 +38,7 @@ def analyse(data: Any, options: Mapping[str, Any]) -> "Analysis":
     from fbia_dask.pipeline.analysis import Analysis
 
     settings, storage = Settings.pick(options), Storage.pick(options)
-    study = as_study(data, Reading.pick(options))
+    study = as_study(data, Reading.pick(options), every_gene=settings.cleaning.genes_in == "any")
     dataset = clean(study, settings.cleaning, prior=settings.integration.prior)
     announce(dataset.notices)
     return Analysis(dataset, settings, storage.tile_size)
@@ -50,8 +50,10 @@ def _run(
     from fbia_dask.pipeline.driver.execute import execute
 
     dataset = analysis.dataset
-    columns = annotation_columns(dataset.genes, dataset.annotations)
-    labels = find_labels(options.get("labels"), dataset.nodes, columns)  # refused before the work
+    genes = dataset.coverage.genes if dataset.coverage else dataset.genes
+    columns = annotation_columns(genes, dataset.annotations)
+    # Before the work, since they may be refused.
+    labels = find_labels(options.get("labels"), genes + dataset.discrete_nodes, columns)
     execute(analysis, root, Placement.pick(options), client, update=Storage.pick(options).update)
     keep_labels(root, columns, labels)
 
@@ -112,6 +114,7 @@ def integrate(psi: ArrayLike, **options: Any) -> np.ndarray:
 
     The options are those of `fit` for this step. Under MCMC a row's number is its identity.
     """
+    from fbia_dask.method.grid import Grid
     from fbia_dask.method.integration.integrator import Integrator, error_notices
 
     refuse_unknown(options, Integration.names())
@@ -126,7 +129,7 @@ def integrate(psi: ArrayLike, **options: Any) -> np.ndarray:
         raise InputError(
             f"psi[{row}, {column}] is {scores[row, column]}, which is no z-score. Drop that row."
         )
-    integrator = Integrator(Integration(**options), times=scores.shape[1])
+    integrator = Integrator(Integration(**options), Grid.full(scores.shape[1]))
     integrator.refuse_if_endless(len(scores))
     by_condition = np.array(scores.T, dtype=np.float32, order="C")
     pooled = np.empty_like(by_condition)

@@ -53,6 +53,7 @@ def flags(*groups: type[Options]) -> Callable[[Any], Any]:
                     heading=group.__doc__,
                     default=None,
                     is_flag=is_flag,
+                    multiple=field.metadata["repeats"],
                     metavar=None if is_flag else field.metadata["metavar"],
                     help=_help(field),
                 )(command)
@@ -62,4 +63,4 @@ def flags(*groups: type[Options]) -> Callable[[Any], Any]:
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+    return {name: value for name, value in options.items() if value not in (None, ())}

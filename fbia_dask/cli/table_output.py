@@ -29,7 +29,7 @@ class TableOutput:
         if self._export.format == "graphml":
             raise InputError("This is a table, not a graph. Use TSV, CSV, Parquet or xlsx.")
         self.run = FinishedRun(store)
-        self.names = stored_names(self.run.path, self.run.genes, labels)
+        self.names = stored_names(self.run, labels)
 
     @classmethod
     def taking(cls, store: Path, options: dict[str, Any]) -> Self:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fbia_dask.inputs.coverage import Coverage
+from fbia_dask.method.grid import Grid
 from fbia_dask.notices import Notice
 
 
@@ -16,13 +18,15 @@ class ConditionData:
     """The label in the condition column; equal to `name` without groups."""
     samples: tuple[str, ...]
     expression: np.ndarray
-    """(n, genes) float64, or float32 after `umi`; finite. Each gene varies beyond covariates."""
+    """(n, genes) float64, or float32 after `umi`; finite. A tested gene varies."""
     covariates: np.ndarray
     """(n, rank) orthonormal columns, orthogonal to the intercept; rank may be 0."""
     discrete: np.ndarray
     """(n, discrete nodes) level codes, 0 .. levels - 1 within this condition."""
     subjects: tuple[str, ...] | None = None
     """With --subject: one per sample, all different."""
+    tested: np.ndarray | None = None
+    """(genes,) unless all are. The column of an untested gene holds only its level."""
 
 
 @dataclass(frozen=True)
@@ -31,19 +35,22 @@ class Dataset:
     """Unique names of the continuous nodes."""
     discrete_nodes: tuple[str, ...]
     conditions: tuple[ConditionData, ...]
-    """With groups: every time of the first group, then of the second, and so on."""
+    grid: Grid
     notices: tuple[Notice, ...]
     transform: tuple[str, ...]
     """The steps applied, with `auto` as what it chose."""
     annotations: dict[str, tuple[str, ...]]
-    """The study's, for these genes."""
+    """The study's, for all its genes."""
     ordered: bool = False
     """Whether the conditions follow one another, as times do."""
+    coverage: Coverage | None = None
+    """None for a subsample."""
 
     @property
     def nodes(self) -> tuple[str, ...]:
         return self.genes + self.discrete_nodes
 
     @property
-    def n_groups(self) -> int:
-        return len({condition.group for condition in self.conditions})
+    def has_gaps(self) -> bool:
+        """Whether some gene is untested in some condition."""
+        return any(condition.tested is not None for condition in self.conditions)

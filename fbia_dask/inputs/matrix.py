@@ -19,7 +19,7 @@ from fbia_dask.inputs.names import (
 )
 from fbia_dask.inputs.non_genes import is_decoy, is_summary
 from fbia_dask.inputs.sheet import Sheet
-from fbia_dask.inputs.values import Values
+from fbia_dask.inputs.values import ABSENT, Values
 from fbia_dask.notices import Notice
 
 _MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|sept|o[ck]t|nov|de[cz])"
@@ -93,7 +93,8 @@ class Matrix:
             values=self.values.of_genes(positions),
             genes=[genes[at] for at in positions],
             annotations={
-                name: [cells[at] for at in positions] for name, cells in self.annotations.items()
+                name: ["" if at == ABSENT else cells[at] for at in positions]
+                for name, cells in self.annotations.items()
             },
         )
 
@@ -169,8 +170,13 @@ def _doubts(genes: list[str]) -> list[str]:
     return doubts
 
 
-def aligned(matrices: list[Matrix], notices: list[Notice]) -> list[Matrix]:
-    """The genes that all matrices have, in the order of the first."""
+def aligned(
+    matrices: list[Matrix], notices: list[Notice], *, every_gene: bool = False
+) -> list[Matrix]:
+    """The genes that all matrices have, in the order of the first.
+
+    With `every_gene` the others stay too, and are missing where a matrix lacks them.
+    """
     first = matrices[0]
     if any(matrix.genes is None for matrix in matrices):
         return _aligned_by_position(matrices)
@@ -183,10 +189,12 @@ def aligned(matrices: list[Matrix], notices: list[Notice]) -> list[Matrix]:
                 f"{some(first.gene_names, 3)}. Use the same gene names in all, and if these are "
                 "samples, state --orientation."
             )
-    if lost := sorted({gene for matrix in matrices for gene in matrix.gene_names} - shared):
-        text = f"Left out {counted(len(lost), 'gene')} that some matrices lack: {some(lost)}."
-        notices.append(Notice("warning", text))
-    genes = [gene for gene in first.gene_names if gene in shared]
+    genes = list(dict.fromkeys(gene for matrix in matrices for gene in matrix.gene_names))
+    if lacked := sorted(set(genes) - shared):
+        text = f"{counted(len(lacked), 'gene')} that some matrices lack: {some(lacked)}."
+        kept, lost = Notice("info", f"Kept {text}"), Notice("warning", f"Left out {text}")
+        notices.append(kept if every_gene else lost)
+    genes = [gene for gene in genes if every_gene or gene in shared]
     return [_with_genes(matrix, genes) for matrix in matrices]
 
 
@@ -194,7 +202,7 @@ def _with_genes(matrix: Matrix, genes: list[str]) -> Matrix:
     if list(matrix.gene_names) == genes:
         return matrix
     position = {gene: at for at, gene in enumerate(matrix.gene_names)}
-    return matrix.of_genes([position[gene] for gene in genes])
+    return replace(matrix.of_genes([position.get(gene, ABSENT) for gene in genes]), genes=genes)
 
 
 def _aligned_by_position(matrices: list[Matrix]) -> list[Matrix]:

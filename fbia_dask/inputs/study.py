@@ -8,6 +8,7 @@ import numpy as np
 
 from fbia_dask.inputs.names import counted
 from fbia_dask.inputs.sheet import Sheet
+from fbia_dask.method.grid import Grid
 from fbia_dask.notices import Notice
 
 
@@ -50,13 +51,23 @@ class Study:
 
     genes: tuple[str, ...]
     conditions: tuple[Condition, ...]
-    """In order. With groups: every time of the first group, then of the second, and so on."""
+    """In order. With groups: any baseline, the times of the first group, of the second, ..."""
     ordered: bool
     """Whether the order was stated, or is evident from the labels."""
     notices: tuple[Notice, ...]
     """What was assumed or left out while reading."""
     annotations: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """Columns of text that describe the genes, such as their symbols."""
+    times: tuple[str, ...] = ()
+    """In order, which the conditions alone may not tell if a group lacks one."""
+    baseline: str | None = None
+    """The condition from which every group starts."""
 
     def __repr__(self) -> str:
         return f"<Study of {counted(len(self.genes), 'gene')} in {list(self.conditions)}>"
+
+
+def grid_of(study: Study) -> Grid:
+    names = [condition.name for condition in study.conditions]
+    baseline = None if study.baseline is None else names.index(study.baseline)
+    return Grid.of([(c.group, c.time) for c in study.conditions], study.times, baseline)

@@ -14,6 +14,9 @@ BLOCK = 2**23
 _LARGE = 50_000_000
 """Above this many values, a dense matrix that is mostly zeros is made sparse."""
 
+ABSENT = -1
+"""In place of the position of a gene that a matrix lacks. Its values are NaN."""
+
 Parts = Sequence[np.ndarray]
 """Sets of samples by position. No sample is in two, so one pass over a file serves all."""
 
@@ -51,7 +54,7 @@ class Values:
         return replace(self, samples=self.samples[list(positions)])
 
     def of_genes(self, positions: Sequence[int]) -> "Values":
-        return replace(self, genes=self.genes[list(positions)])
+        return replace(self, genes=np.append(self.genes, np.int32(ABSENT))[list(positions)])
 
     def read(self, source: str, parts: Parts) -> list[Any]:
         read = self.stored.read(source, [self.samples[part] for part in parts])
@@ -63,6 +66,10 @@ class Values:
             if not isinstance(read[at], np.ndarray):
                 read[at].sum_duplicates()
                 read[at].eliminate_zeros()
+            if ABSENT in self.genes:
+                check_selection(source, len(self), len(self) * len(self.genes))
+                values = read[at] if isinstance(read[at], np.ndarray) else read[at].toarray()
+                read[at] = np.where(self.genes == ABSENT, np.nan, values.astype(np.float64))
         return read
 
 

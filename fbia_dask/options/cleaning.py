@@ -75,6 +75,12 @@ class Cleaning(Options):
     genes: str | tuple[str, ...] | None = option(
         None, _path_or_names, "Keep the genes listed here.", metavar="FILE|A,B,...", stage="prepare"
     )
+    genes_in: str = option(
+        "all",
+        choice("all", "any"),
+        "Whether a gene must be usable in all conditions, or is tested in any where it is.",
+        stage="prepare",
+    )
     min_detected: float | str | None = option(
         None,
         _share_or_auto,
@@ -107,5 +113,10 @@ class Cleaning(Options):
             raise InputError("--transform names a step twice. Name each once.")
         if "umi" in self.transform and {"log", "log-cpm"}.intersection(self.transform):
             raise InputError("--transform umi takes its own logarithms. Leave out log and log-cpm.")
+        if self.nodes and self.genes_in == "any":
+            raise InputError(
+                "Discrete --nodes need the same genes in all conditions. Leave out --preset and "
+                "--genes-in, or use --covariates instead."
+            )
         if self.paired is not None and self.differential is None:
             raise InputError("--paired belongs to the gene filter. Add --differential 0.05.")

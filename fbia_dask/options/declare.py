@@ -15,13 +15,25 @@ from fbia_dask.errors import InputError
 Parser = Callable[[Any], Any]
 
 
-def option(default: Any, parse: Parser, help: str, *, metavar: str = "", stage: str = "") -> Any:
-    """Declare an option. `stage` is the first stage whose output depends on it."""
+def option(
+    default: Any,
+    parse: Parser,
+    help: str,
+    *,
+    metavar: str = "",
+    stage: str = "",
+    repeats: bool = False,
+) -> Any:
+    """Declare an option. `stage` is the first stage whose output depends on it.
+
+    If it `repeats`, its parser gets every value of a flag that is given several times.
+    """
     metadata = {
         "parse": parse,
         "help": help,
         "metavar": metavar or getattr(parse, "metavar", "TEXT"),
         "stage": stage,
+        "repeats": repeats,
     }
     return dataclasses.field(default=default, metadata=metadata)
 

@@ -12,6 +12,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "separators": "forward",
         "test": "posterior",
         "hidden_factors": "auto",
+        "genes_in": "any",
         "min_detected": "auto",
         "library_sizes": "robust",
         "outliers": "rank",
@@ -30,4 +31,6 @@ class Preset(Options):
     )
 
     def expand(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        return PRESETS[self.preset] | dict(given)
+        # A stated share of samples is asked of every condition, unless --genes-in says otherwise.
+        stated = {"genes_in": "all"} if "min_detected" in given else {}
+        return PRESETS[self.preset] | stated | dict(given)

@@ -33,13 +33,20 @@ class Reading(Options):
         None, _path_or_frame, "The sample sheet: a row for each sample.", metavar="FILE"
     )
     condition: str | None = option(
-        None, text, "The sheet's column of conditions or times.", metavar="COLUMN"
+        None,
+        text,
+        "The sheet's column of conditions or times. Two columns are crossed, the first as --group.",
+        metavar="COLUMN",
+        repeats=True,
     )
     order: tuple[str, ...] | None = option(
         None, listed(), "The conditions to use, in order.  [default: all, in natural order]"
     )
     group: str | None = option(
-        None, text, "The sheet's column of groups, each seen at every time.", metavar="COLUMN"
+        None, text, "The sheet's column of groups, crossed with the conditions.", metavar="COLUMN"
+    )
+    baseline: str | None = option(
+        None, text, "The condition from which every group starts.", metavar="GROUP:TIME"
     )
     orientation: str = option(
         "auto",
@@ -70,6 +77,19 @@ class Reading(Options):
     encoding: str | None = option(
         None, _encoding, "Code page of text that is not Unicode.  [default: cp1252]", metavar="NAME"
     )
+
+    def __post_init__(self) -> None:
+        given: Any = self.condition
+        if isinstance(given, list | tuple) and given:
+            *groups, condition = dict.fromkeys([*filter(None, [self.group]), *given])
+            if len(groups) > 1:
+                raise InputError(
+                    f"At most two columns can be crossed, not {', '.join(map(str, groups))} and "
+                    f"{condition}. Join two of them in the sheet, or give one to --covariates."
+                )
+            object.__setattr__(self, "condition", condition)
+            object.__setattr__(self, "group", groups[0] if groups else self.group)
+        super().__post_init__()
 
     def gives(self, name: str) -> bool:
         value = getattr(self, name)

@@ -31,6 +31,7 @@ def accepted_type(field: dataclasses.Field[Any]) -> str:
             names += [f"Iterable[{get_args(part)[0].__name__}]", "str"]
         else:
             names.append("None" if part is type(None) else getattr(part, "__name__", "Any"))
+    names += ["list[str]"] * field.metadata["repeats"]
     names += ["os.PathLike[str]"] * metavar.startswith("FILE")
     return " | ".join(sorted(dict.fromkeys(names), key="None".__eq__))
 

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,6 +31,11 @@ class Analysis:
     requested_tile_size: int | None = None
 
     def __post_init__(self) -> None:
+        if self.dataset.grid.baseline is not None and self.settings.testing.test != "posterior":
+            raise InputError(
+                "The paper's integration would count a shared --baseline once for each group. "
+                "Add --preset robust, or --test posterior."
+            )
         self.integrator.refuse_if_endless(self.tiling.n_pairs)
         n = min(len(c.covariates) - c.covariates.shape[1] for c in self.dataset.conditions)
         most = min(n - FEWEST_SAMPLES, n // 2, len(self.dataset.genes) // 2)
@@ -54,9 +59,7 @@ class Analysis:
 
     @cached_property
     def integrator(self) -> Integrator:
-        groups = self.dataset.n_groups
-        times = len(self.dataset.conditions) // groups
-        return Integrator(self.settings.integration, times=times, groups=groups)
+        return Integrator(self.settings.integration, self.dataset.grid, gaps=self.dataset.has_gaps)
 
     @cached_property
     def tiling(self) -> Tiling:
@@ -89,13 +92,20 @@ class Analysis:
             for c in conditions
         ]
         subjects = [c.subjects for c in conditions if c.subjects]
+        places = [(c.name, c.group, c.time) for c in conditions]
         return {
             "genes": digest(self.dataset.nodes),
-            "conditions": digest([(c.name, c.group, c.time) for c in conditions]),
+            "conditions": digest(places, *self.irregular_grid.values()),
             "samples": digest([c.samples for c in conditions]),
             "expression values": digest(values),
             "covariate values": digest(*projections, *(c.discrete for c in conditions), *subjects),
         }
+
+    @property
+    def irregular_grid(self) -> dict[str, Any]:
+        """What the conditions' names do not tell of the design. Empty if they tell it all."""
+        grid = self.dataset.grid
+        return {} if grid.is_full else {"times": list(grid.times), "baseline": grid.baseline}
 
     @cached_property
     def keys(self) -> dict[str, str]:

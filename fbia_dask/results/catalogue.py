@@ -10,7 +10,7 @@ from fbia_dask.options.declare import refuse_unknown
 from fbia_dask.results.export.graphs import graph_nodes, weighted_edges
 from fbia_dask.results.export.writing import Export
 from fbia_dask.results.naming.gene_names import GeneNames, Names
-from fbia_dask.results.tables.changes import follows_in_time
+from fbia_dask.results.tables.changes import steps_in_time
 from fbia_dask.results.tables.degrees import (
     DEFAULT_HUBS,
     Degrees,
@@ -28,14 +28,17 @@ GENE_TABLES = ("hubs", "nodes", "degree-distribution", "power-law")
 
 
 def _check_times(run: FinishedRun) -> None:
-    if not follows_in_time(run).any():
+    if not steps_in_time(run):
         raise InputError(
             "Changes need at least two times in a group, and this result has one. "
             "To compare two groups, use `fbia diff`."
         )
-    if run.settings["prior"] == "spatial":
-        order = ", ".join(dict.fromkeys(condition.time for condition in run.conditions))
-        logger.warning(f"The spatial prior has no times. Changes follow the order {order}.")
+    if not run.summary["ordered"]:
+        order = ", ".join(run.grid.times)
+        logger.warning(
+            f"The conditions have no order, so changes follow their list: {order}. "
+            "`fbia diff` tests what differs."
+        )
 
 
 class TableRequest:
@@ -61,6 +64,7 @@ class TableRequest:
         elif name in ("degree-distribution", "power-law") and not (genes is top is None):
             raise InputError(f"The {name} table describes whole networks. Drop --gene and --top.")
         self.selection = Selection(run, alpha2, conditions, genes, top, names=names)
+        self.selection.tell_of_untested()
 
     def table(self) -> Table:
         return described(self._table(), self.selection.run, self.selection.names)

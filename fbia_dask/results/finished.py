@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fbia_dask.errors import InputError
+from fbia_dask.inputs.coverage import Coverage
 from fbia_dask.method.grid import Grid
 from fbia_dask.options.method import Integration, Scoring, Testing
+from fbia_dask.pipeline.records.coverage import COVERAGE, read_coverage
 from fbia_dask.pipeline.records.migration import current_settings, current_summary
 from fbia_dask.pipeline.records.outcome import Outcome
 from fbia_dask.pipeline.records.tiles import Tiling
@@ -54,6 +56,10 @@ class FinishedRun:
         self.two_sided = self.settings["score"] == "fisher"
         self.edge_columns = _COLUMNS + ("probability",) * (self.settings["test"] == "posterior")
 
+    @property
+    def condition_names(self) -> list[str]:
+        return [condition.name for condition in self.conditions]
+
     def delete_with_self(self) -> None:
         """For a temporary store: remove it once nothing refers to this run."""
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
@@ -62,11 +68,19 @@ class FinishedRun:
         return self  # it never changes, and a copy would not keep a temporary store alive
 
     @cached_property
+    def coverage(self) -> Coverage:
+        """Of every gene of the input. Formats 1 and 2 know only those that were analysed."""
+        if COVERAGE in self.outcome.files:
+            return read_coverage(read_bundle(self.path, self.outcome.files[COVERAGE][0]))
+        genes = self.genes[: len(self.genes) - len(self.settings["nodes"])]
+        return Coverage.whole(genes, np.full((len(self.conditions), len(genes)), np.nan))
+
+    @cached_property
     def tested(self) -> np.ndarray:
         """(conditions, genes) where each gene was tested. Elsewhere its pairs have no score."""
-        if "coverage" not in self.outcome.files:
-            return np.ones((len(self.conditions), len(self.genes)), bool)
-        return read_bundle(self.path, self.outcome.files["coverage"][0])["tested"]
+        tested = self.coverage.tested[:, self.coverage.analysed]
+        nodes = len(self.genes) - tested.shape[1]
+        return np.pad(tested, [(0, 0), (0, nodes)], constant_values=True)
 
     @cached_property
     def _criterion(self) -> "Criterion":
@@ -96,9 +110,8 @@ class FinishedRun:
         from fbia_dask.method.integration.integrator import Integrator
         from fbia_dask.pipeline.tasks.scorer import Scorer
 
-        groups = len({condition.group for condition in self.conditions})
-        times = len(self.conditions) // groups
-        integrator = Integrator(Integration.pick(self.settings), times=times, groups=groups)
+        gaps = not self.tested.all()
+        integrator = Integrator(Integration.pick(self.settings), self.grid, gaps=gaps)
         given = self.outcome.files["prepared"], Scoring.pick(self.settings), integrator
         return Scorer(self.path, self.tiling, *given, self._criterion.model)
 
@@ -119,7 +132,7 @@ class FinishedRun:
         files, criterion = tile.part(range(a, a + 1), range(b, b + 1)), self._criterion
         kinds = {"integrated", criterion.array}
         found = {kind: self._scorer.scores(kind, files).flatten() for kind in kinds}
-        q_value = criterion.q_values(found[criterion.array], np.arange(len(self.conditions)))
+        q_value = criterion.q_values(found[criterion.array][:, None]).ravel()
         return {"score": found.pop("integrated"), "q_value": q_value, **found}
 
     def score_histogram(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

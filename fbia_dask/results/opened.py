@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class OpenedRun:
     def __init__(self, run: FinishedRun, labels: Any = None) -> None:
         self._run = run
-        self._names = stored_names(run.path, run.genes, labels)
+        self._names = stored_names(run, labels)
 
     @cached_property
     def _finder(self) -> ModuleFinder:

@@ -103,7 +103,7 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int | None = None,
     ) -> pd.DataFrame:
-        """The edges with a `change`: appear, disappear, both or stay, by the adjacent times."""
+        """The edges with a `change`: appear, disappear, both, stay or untested."""
         return self._frame("changes", alpha2, conditions, genes, top)
 
     def nodes(
@@ -114,7 +114,7 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int | None = None,
     ) -> pd.DataFrame:
-        """One row per gene and condition: its degree, and its strength, the sum of |score|."""
+        """A row per gene and condition that tests it: its degree, and its sum of |score|."""
         return self._frame("nodes", alpha2, conditions, genes, top)
 
     def hubs(
@@ -140,8 +140,23 @@ class Result(Comparisons, Findings):
         """The power-law fit of each condition's degrees, and of the union "(any)"."""
         return self._frame("power-law", alpha2, conditions)
 
+    def coverage(
+        self, *, conditions: Names | None = None, genes: Names | None = None
+    ) -> pd.DataFrame:
+        """One row per gene of the input and condition: `tested`, the `reason` if not, and `level`.
+
+        The level is the gene's mean after the transform.
+        """
+        from fbia_dask.results.tables.coverage import coverage_table
+
+        table = coverage_table(self._run, self._names, conditions, genes)
+        return table.frame().astype({"tested": bool})
+
     def scores(self, kind: str = "integrated") -> xr.DataArray:
-        """Lazy, symmetric (condition, gene_a, gene_b): integrated, separate or probability."""
+        """Lazy, symmetric (condition, gene_a, gene_b): integrated, separate or probability.
+
+        A pair has NaN where one of its genes was not tested.
+        """
         return self._run.scores(kind)
 
     @shows_options(Clustering)
@@ -189,7 +204,7 @@ class Result(Comparisons, Findings):
 
         selection = self._select(alpha2, conditions)
         table = self._described(evidence_table(selection, named_pairs(selection, a, b)))
-        return table.astype({"called": bool})
+        return table.astype({"called": bool, "tested": bool})
 
     @shows_options(Subsampling, Placement)
     def stability(

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from fbia_dask.inputs.coverage import Coverage
+from fbia_dask.method.grid import Grid
 from fbia_dask.notices import Notice
 from fbia_dask.options import method
 from fbia_dask.options.cleaning import Cleaning
@@ -58,6 +60,10 @@ class ScriptedRun:
             for group in groups
             for time in times
         )
+        self.condition_names = [condition.name for condition in self.conditions]
+        self.grid = Grid.of([(c.group, c.time) for c in self.conditions])
+        self.tested = np.ones((len(self.conditions), len(self.genes)), bool)
+        self.coverage = Coverage.whole(self.genes, np.zeros(self.tested.shape))
         self.two_sided = two_sided
         self.genes_per_batch = genes_per_batch
         groups_of_options = (Cleaning(), method.Scoring(), method.Integration(), method.Testing())

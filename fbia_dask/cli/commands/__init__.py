@@ -6,6 +6,7 @@ COMMANDS = (
     "status",
     "edges",
     "hubs",
+    "genes",
     "diff",
     "modules",
     "edge",

@@ -43,5 +43,5 @@ def command(
     if out is None:
         folder = store if store.name not in ("", "..") else store.resolve()
         out = folder.with_name(folder.name.removesuffix(".zarr") + ".html")
-    finder = ModuleFinder(run, stored_names(run.path, run.genes, labels))
+    finder = ModuleFinder(run, stored_names(run, labels))
     click.echo(write_report(finder, out.expanduser(), gene_sets, given(options), comparisons))

@@ -1,5 +1,6 @@
 """Sorting samples into conditions, and conditions into a groups × times grid."""
 
+import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +10,12 @@ import numpy as np
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.assembly.ordering import evident_order, natural_order, stated_order
 from fbia_dask.inputs.matrix import Matrix
-from fbia_dask.inputs.names import MISSING, counted, fold, repeated, some
+from fbia_dask.inputs.names import MISSING, counted, fold, match, repeated, some
 from fbia_dask.inputs.sheet import Sheet, lookalike_labels, stacked
 from fbia_dask.inputs.size_limits import MAX_CONDITIONS
-from fbia_dask.inputs.study import Condition, Study
+from fbia_dask.inputs.study import Condition, Study, grid_of
 from fbia_dask.inputs.values import gathered
+from fbia_dask.method.grid import Place
 from fbia_dask.notices import Notice
 from fbia_dask.options.reading import Reading
 
@@ -61,7 +63,8 @@ def arranged(
             members[groups[row], times[row]].append(row)
     present = list(dict.fromkeys(time for time, ok in zip(times, usable, strict=True) if ok))
     order, ordered = _order(present, reading.order, declared, listed_in_order)
-    chosen = {cell: members[cell] for cell in _grid(list(members), order)}
+    places, baseline = _with_baseline(_in_order(list(members), order), order, reading.baseline)
+    chosen = {place: members[place] for place in places}
     stored = [(matrix.source, matrix.values) for matrix in matrices]
     read = gathered(stored, list(map(np.array, chosen.values())))
     conditions = [
@@ -69,20 +72,23 @@ def arranged(
         for ((group, time), rows), values in zip(chosen.items(), read, strict=True)
     ]
     _check_names(conditions)
-    annotations = {
-        name: tuple(cells)
-        for matrix in matrices[::-1]
-        for name, cells in matrix.annotations.items()
-    }
-    genes, said = tuple(matrices[0].gene_names), tuple(dict.fromkeys(notices))
-    return Study(genes, tuple(conditions), ordered, said, annotations)
+    annotations: dict[str, tuple[str, ...]] = {}
+    for matrix in matrices[::-1]:
+        for name, cells in matrix.annotations.items():
+            later = annotations.get(name, cells)
+            annotations[name] = tuple(own or other for own, other in zip(cells, later, strict=True))
+    genes = tuple(matrices[0].gene_names)
+    study = Study(genes, tuple(conditions), ordered, (), annotations, tuple(order), baseline)
+    return replace(study, notices=tuple(dict.fromkeys(notices + _gap_notices(study))))
 
 
 def reordered(study: Study, order: Sequence[str]) -> Study:
     cells = {(condition.group, condition.time): condition for condition in study.conditions}
     times = stated_order(order, list(dict.fromkeys(time for _, time in cells)))
-    conditions = tuple(cells[cell] for cell in _grid(list(cells), times))
-    return replace(study, conditions=conditions, ordered=True)
+    places, _ = _with_baseline(_in_order(list(cells), times), times, study.baseline)
+    return replace(
+        study, conditions=tuple(map(cells.__getitem__, places)), ordered=True, times=tuple(times)
+    )
 
 
 def _sort_key(sample: str) -> tuple[int, str, str]:
@@ -120,28 +126,58 @@ def _order(
     return (present if listed_in_order else natural_order(present)), False
 
 
-def _grid(cells: list[tuple[str | None, str]], order: list[str]) -> list[tuple[str | None, str]]:
-    chosen, filled = set(order), set(cells)
-    named = {group for group, time in cells if group is not None and time in chosen}
-    groups: Sequence[str | None] = natural_order(list(named)) if named else [None]
-    if len(groups) * len(order) > MAX_CONDITIONS:
+def _in_order(filled: list[Place], times: list[str]) -> list[Place]:
+    """The places with samples at these times, group by group."""
+    rank = {time: at for at, time in enumerate(times)}
+    places = [(group, time) for group, time in filled if time in rank]
+    if len(places) > MAX_CONDITIONS:
         raise InputError(
-            f"The design has {len(groups) * len(order):,} conditions; the limit is "
-            f"{MAX_CONDITIONS:,}. Check that --condition and --group name columns of labels."
+            f"The design has {len(places):,} conditions; the limit is {MAX_CONDITIONS:,}. Check "
+            "that --condition and --group name columns of labels, and not of measurements."
         )
-    grid = [(group, time) for group in groups for time in order]
-    if empty := [f"{group}:{time}" for group, time in grid if (group, time) not in filled]:
-        full = [time for time in order if all((group, time) in filled for group in groups)]
-        remedy = (
-            f"Keep the times that all groups share with --order {','.join(full)}, or leave"
-            if full
-            else "No time is shared by all groups, so leave"
-        )
+    groups = natural_order(list({group for group, _ in places if group is not None}))
+    row: dict[str | None, int] = {group: at for at, group in enumerate(groups)}
+    return sorted(places, key=lambda place: (row.get(place[0], 0), rank[place[1]]))
+
+
+def _with_baseline(
+    places: list[Place], times: list[str], wanted: str | None
+) -> tuple[list[Place], str | None]:
+    """The places with the baseline first, and its name."""
+    if wanted is None:
+        return places, None
+    if places[0][0] is None:
         raise InputError(
-            f"With --group, every group needs samples at every time, but {some(empty)} "
-            f"{'has' if len(empty) == 1 else 'have'} none. {remedy} out --group."
+            "--baseline is where several groups start. Name their column with --group."
         )
-    return grid
+    names = [f"{group}:{time}" for group, time in places]
+    if not (found := match([wanted], names, (str, fold))):
+        raise InputError(f"--baseline names {wanted!r}, but the conditions are {some(names, 30)}.")
+    start, name = places[found[0]], names[found[0]]
+    if start[1] != times[0] or len(times) == 1:
+        raise InputError(
+            f"The baseline {name!r} must come before the other times, which are {some(times, 10)}. "
+            "State their order with --order."
+        )
+    others = [place for place in places if place != start]
+    if rivals := [f"{group}:{time}" for group, time in others if time == start[1]]:
+        raise InputError(
+            f"Every group starts from the baseline {name!r}, but {some(rivals)} is at that time "
+            "too. Leave out --baseline, or give those samples the baseline's group."
+        )
+    return [start, *others], name
+
+
+def _gap_notices(study: Study) -> list[Notice]:
+    grid = grid_of(study)
+    if not (gaps := [f"{grid.groups[g]}:{grid.times[t]}" for g, t in np.argwhere(grid.cells < 0)]):
+        return []
+    text = f"There are no samples of {some(gaps)}."
+    if grid.baseline is None and len(first := grid.moments[0]) == 1 and study.ordered:
+        name = study.conditions[first[0]].name
+        text += f" If every group starts from {name!r}, add --baseline {shlex.quote(name)}"
+        return [Notice("warning", f"{text} and --preset robust.")]
+    return [Notice("info", text)]
 
 
 def _check_names(conditions: list[Condition]) -> None:

@@ -36,14 +36,17 @@ def read_study(paths: Any, **options: Any) -> Study:
     return as_study(paths, Reading(**options))
 
 
-def as_study(data: Any, reading: Reading) -> Study:
-    """`data` is a Study, or one, a list or a dict of paths, AnnData, DataFrames or arrays."""
+def as_study(data: Any, reading: Reading, *, every_gene: bool = False) -> Study:
+    """`data` is a Study, or one, a list or a dict of paths, AnnData, DataFrames or arrays.
+
+    With `every_gene`, a gene stays though some matrices lack it, unless they hold single cells.
+    """
     if isinstance(data, Study):
         return _reread(data, reading)
     request = Request(reading)
     try:
         with request.open_files:
-            return _read(data, request)
+            return _read(data, request, every_gene)
     except InputError as error:
         # A doubtful code page or worksheet is often the real cause.
         doubts = list(dict.fromkeys(n.text for n in request.notices if n.level == "warning"))
@@ -56,7 +59,7 @@ def as_study(data: Any, reading: Reading) -> Study:
     )
 
 
-def _read(data: Any, request: Request) -> Study:
+def _read(data: Any, request: Request, every_gene: bool) -> Study:
     reading, notices = request.reading, request.notices
     sources = sources_of(data, request)
     sheet = request.sheet = _sheet(request)
@@ -64,7 +67,8 @@ def _read(data: Any, request: Request) -> Study:
     if sheet is not None and not sheet.by_position:
         request.expected.update(map(fold, filter(None, sheet.columns[name_columns(sheet)[0]])))
     labels, matrices, of_cells = read_matrices(sources, request)
-    matrices = aligned([tidied(matrix, notices) for matrix in matrices], notices)
+    matrices = [tidied(matrix, notices) for matrix in matrices]
+    matrices = aligned(matrices, notices, every_gene=every_gene and not of_cells)
     if sheet is not None and of_cells:
         matrices = joined_cells(matrices, sources, sheet, request)
     elif sheet is not None:
@@ -101,7 +105,7 @@ def _check_single_condition(sheet: Sheet, request: Request) -> None:
         name for name, cells in sheet.columns.items() if 1 < len(set(cells)) <= len(cells) / 2
     ]
     choices = f" The sheet has {some(columns, 8)}." if columns else ""
-    for name in ("group", "order"):
+    for name in ("group", "order", "baseline"):
         if request.reading.gives(name):
             raise InputError(f"--{name} needs --condition, the column of conditions.{choices}")
     if columns:

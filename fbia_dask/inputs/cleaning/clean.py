@@ -14,6 +14,7 @@ from fbia_dask.inputs.cleaning.missing import (
     with_measured_samples,
 )
 from fbia_dask.inputs.cleaning.outliers import dominant_samples
+from fbia_dask.inputs.cleaning.sizes import check_sizes
 from fbia_dask.inputs.cleaning.storage import stored_by_content
 from fbia_dask.inputs.cleaning.subjects import (
     find_replicates,
@@ -30,14 +31,10 @@ from fbia_dask.inputs.cleaning.variables import (
     with_complete_samples,
 )
 from fbia_dask.inputs.dataset import ConditionData, Dataset
-from fbia_dask.inputs.names import counted, some
-from fbia_dask.inputs.study import Condition, Study
-from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
+from fbia_dask.inputs.names import some
+from fbia_dask.inputs.study import Condition, Study, grid_of
 from fbia_dask.notices import Notice
 from fbia_dask.options.cleaning import Cleaning
-
-SMALL_SAMPLE = 15
-"""Counts the samples of a condition, less the rank of its covariates."""
 
 
 def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
@@ -54,10 +51,11 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
         conditions = with_measured_samples(conditions, notices)
     subject = subject_column(conditions, cleaning.subject)
     bases = covariate_bases(conditions, covariates, notices)
-    notices.append(_order_notice(conditions))
-    notices += (doubts := _check_order(study, prior))
+    ordered = prior == "temporal" and study.ordered
+    notices.append(_order_notice(conditions, ordered))
+    notices += _check_order(study, prior)
     notices += identical_samples(conditions) + of_values
-    _check_sizes(study, conditions, bases)  # before anything is estimated from them
+    check_sizes(study, conditions, bases)  # before anything is estimated from them
 
     matrices, steps, depth = rescaled(
         conditions, study.genes, transform, cleaning.library_sizes, notices
@@ -71,80 +69,41 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
         conditions[k] = replicates.condition(conditions[k], str(subject), nodes)
         matrices[k], designs[k] = replicates.mean(matrices[k]), replicates.mean(designs[k])
         bases[k] = replicates.basis(bases[k])
-    notices += _check_sizes(study, conditions, bases, averaged=subject if averaged else None)
+    notices += check_sizes(study, conditions, bases, averaged=subject if averaged else None)
     node_names, codes = node_codes(conditions, bases, nodes, notices)
 
     if transform.zeros_were_gaps and cleaning.missing == "drop":
         cleaning = replace(cleaning, missing=policy_for_zeros(matrices, notices))
-    variability = depth.variability if depth else None
-    choice = GeneChoice(list(study.genes), conditions, matrices, bases, notices, variability)
+    given = conditions, matrices, bases, notices, cleaning.genes_in, depth, transform.unit
+    choice = GeneChoice(list(study.genes), *given)
     choice.apply(cleaning, designs, study.annotations)
     if not (depth or transform.suits_cells or cleaning.min_detected is not None):
         choice.warn_of_zeros()
     finish(choice, study.genes, steps, depth, cleaning.outliers)
+    choice.tell_of_own_genes()
     if clash := sorted(set(node_names).intersection(choice.genes)):
         raise InputError(f"{some(clash)} is both a gene and a node. Rename the sheet's column.")
     subjects = [c.sheet.columns[subject] if subject else None for c in conditions]
-    parts = zip(conditions, choice.matrices, bases, codes, subjects, strict=True)
-    cleaned = tuple(
-        ConditionData(c.name, c.group, c.time, c.samples, matrix, basis, discrete, who)
-        for c, matrix, basis, discrete, who in parts
-    )
+    masks = [None if tested.all() else tested for tested in choice.tested]
+    parts = zip(conditions, choice.matrices, bases, codes, subjects, masks, strict=True)
+    cleaned = tuple(ConditionData(c.name, c.group, c.time, c.samples, *rest) for c, *rest in parts)
     notices += dominant_samples(cleaned)
-    kept = choice.positions.tolist()
-    annotations = {name: tuple(cells[i] for i in kept) for name, cells in study.annotations.items()}
-    said = tuple(dict.fromkeys(notices))
-    ordered = prior == "temporal" and not doubts
-    return Dataset(tuple(choice.genes), node_names, cleaned, said, steps, annotations, ordered)
-
-
-def _order_notice(conditions: list[Condition]) -> Notice:
-    heading = "One condition" if len(conditions) == 1 else "Conditions, in order"
-    return Notice("info", f"{heading}: {', '.join(map(repr, conditions))}.")
-
-
-def _check_sizes(
-    study: Study,
-    conditions: list[Condition],
-    bases: list[np.ndarray],
-    *,
-    averaged: str | None = None,
-) -> list[Notice]:
-    """`averaged` is the column of subjects, if their samples were averaged."""
-    too_few, few = [], []
-    for read, condition, basis in zip(study.conditions, conditions, bases, strict=True):
-        n, rank = basis.shape
-        size = f"{condition.name!r} has {counted(n, 'subject' if averaged else 'sample')}"
-        if n < len(read.samples) and not averaged:
-            size += f" ({len(read.samples) - n} more left out for missing values)"
-        if rank:
-            size += f", less {rank} for covariates"
-        if n - rank < FEWEST_SAMPLES:
-            too_few.append(size)
-        elif n - rank < SMALL_SAMPLE:
-            few.append(size)
-    if too_few:
-        remedy = "Choose the other conditions with --order, or merge conditions"
-        if len(too_few) == len(conditions):
-            remedy = "Check that the conditions and the matrix's orientation are as you meant"
-        if any(basis.shape[1] for basis in bases):
-            remedy += ", or use fewer covariates"
-        if averaged:
-            remedy = f"For the network within subjects, use --covariates {averaged} instead"
-        raise InputError(
-            f"Too few samples: {_first(too_few)}. A condition needs at least {FEWEST_SAMPLES}. "
-            f"{remedy}."
-        )
-    text = (
-        f"Very few samples: {_first(few)}. Below {SMALL_SAMPLE}, only strong edges can be found, "
-        "and more are false than the stated rate, also in the conditions pooled with these."
+    return Dataset(
+        tuple(choice.genes),
+        node_names,
+        cleaned,
+        grid_of(study),
+        tuple(dict.fromkeys(notices)),
+        steps,
+        study.annotations,
+        ordered,
+        choice.coverage,
     )
-    return [Notice("warning", text)] if few else []
 
 
-def _first(clauses: list[str]) -> str:
-    rest = [f"and {len(clauses) - 5:,} more"] if len(clauses) > 5 else []
-    return "; ".join(clauses[:5] + rest)
+def _order_notice(conditions: list[Condition], ordered: bool) -> Notice:
+    heading = "One condition" if len(conditions) == 1 else "Conditions" + ", in order" * ordered
+    return Notice("info", f"{heading}: {', '.join(map(repr, conditions))}.")
 
 
 def _check_order(study: Study, prior: str) -> list[Notice]:

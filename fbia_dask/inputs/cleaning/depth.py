@@ -40,7 +40,7 @@ class Depth:
     terms: list[np.ndarray]
     """For each condition, (n, terms) to adjust for. The first is the logarithm of depth."""
     variability: np.ndarray
-    """(genes,): larger where more of a gene's variance is not sampling noise."""
+    """(conditions, genes): larger where more of a gene's variance is not sampling noise."""
     levels: list[np.ndarray]
     """For each condition, (2, genes): the mean and deviation of the logs at the median depth."""
 
@@ -57,7 +57,7 @@ def depth_of_counts(conditions: Sequence[Condition], policy: str, notices: list[
     if recorded and policy == "robust" and (own := 2 * matrices[0].shape[1] / _PANEL - 1) > 0:
         pairs = zip(size_factors(matrices)[0], recorded, strict=True)
         sizes = [factors**own * given ** (1 - own) for factors, given in pairs]
-    variability = sum(over_matrices(_pearson_squares, matrices, sizes))
+    variability = over_matrices(_pearson_squares, matrices, sizes)
     levels = over_matrices(lambda matrix, each: _levels(matrix, _scaled_log, each), matrices, sizes)
     return Depth(list(map(_powers, sizes)), np.asarray(variability), levels)
 
@@ -68,14 +68,16 @@ def _scaled_log(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 def depth_of_logarithms(matrices: Sequence[Values]) -> Depth:
     """Without counts, depth shows in how many genes a cell has, and in how large they were made."""
-    terms, variability = [], np.zeros(matrices[0].shape[1])
+    terms, variability = [], []
     for matrix in map(without_gaps, matrices):
         found = mapped(matrix, np.sign)
         usual = matrix.sum(axis=0, dtype=np.float64) / np.maximum(found.sum(axis=0), 1)
         size = (totals(matrix) + 1) / (found @ usual + 1)
         terms.append(np.hstack([_powers(found.sum(axis=1) + 1), _powers(size.astype(np.float32))]))
-        variability += mapped(matrix, np.square).sum(axis=0)
-    return Depth(terms, variability, [_levels(matrix, np.asarray) for matrix in matrices])
+        variability.append(mapped(matrix, np.square).sum(axis=0))
+    return Depth(
+        terms, np.array(variability, float), [_levels(matrix, np.asarray) for matrix in matrices]
+    )
 
 
 def _levels(matrix: Values, log: Callable[..., np.ndarray], *by_sample: np.ndarray) -> np.ndarray:

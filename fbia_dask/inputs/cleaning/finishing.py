@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from scipy.sparse import issparse
@@ -17,7 +18,7 @@ from fbia_dask.inputs.cleaning.drawn_scores import (
 )
 from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
 from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS
-from fbia_dask.inputs.cleaning.storage import Values, dense
+from fbia_dask.inputs.cleaning.storage import Values, columns, dense
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.names import counted, some
 from fbia_dask.method.keys import name_keys
@@ -46,26 +47,34 @@ def finish(
     keys = name_keys(all_genes if outliers == "rank" else ())
     prints = _fingerprints(choice, keys) if outliers == "rank" else []
     tiny, heavy = [], np.zeros(len(choice.genes), dtype=bool)
-    for k, (condition, basis) in enumerate(zip(choice.conditions, choice.bases, strict=True)):
-        matrix = choice.matrices[k] if outliers == "rank" else dense(choice.matrices[k])
+    for k, (tested, level) in enumerate(zip(choice.tested, choice.levels(), strict=True)):
+        matrix, basis = choice.matrices[k], choice.bases[k]
+        matrix = matrix if tested.all() else columns(matrix, tested)
+        matrix = matrix if outliers == "rank" else dense(matrix)
+        genes, positions = list(compress(choice.genes, tested)), choice.positions[tested]
         design = np.column_stack([np.full(len(basis), len(basis) ** -0.5), basis])
+        moved = np.zeros(len(genes), dtype=bool)
         if ranks and not depth and len(matrix) < FEWEST_RANKS:
-            tiny.append(condition.name)
-            matrix = with_drawn_scores(matrix, np.ones_like(heavy), k, choice.genes, basis)
+            tiny.append(choice.conditions[k].name)
+            matrix = with_drawn_scores(matrix, ~moved, k, genes, basis)
         elif outliers == "rank":
-            treat = _lightening(prints[k], keys[choice.positions], design, of_cells=bool(depth))
-            matrix = _by_blocks(matrix, choice.genes, treat, heavy, of_cells=bool(depth))
+            treat = _lightening(prints[k], keys[positions], design, of_cells=bool(depth))
+            matrix = _by_blocks(matrix, genes, treat, moved, of_cells=bool(depth))
         elif depth:
-            treat = _drawing(choice.genes, design, k, sample_order(matrix, basis))
-            matrix = _by_blocks(matrix, choice.genes, treat, heavy, of_cells=True)
-        elif ranks and (tied := heavy_tailed(matrix, basis)).any():
-            heavy |= tied
-            matrix = with_drawn_scores(matrix, tied, k, choice.genes, basis)
+            treat = _drawing(genes, design, k, sample_order(matrix, basis))
+            matrix = _by_blocks(matrix, genes, treat, moved, of_cells=True)
+        elif ranks and (moved := heavy_tailed(matrix, basis)).any():
+            matrix = with_drawn_scores(matrix, moved, k, genes, basis)
         if depth:
             # No correlation depends on them, but module activity compares conditions by them.
-            mean, deviation = depth.levels[k][:, choice.positions]
+            mean, deviation = depth.levels[k][:, positions]
             matrix *= deviation
             matrix += mean
+        heavy[tested] |= moved
+        if not tested.all():
+            resting = np.zeros_like(level) if ranks and not depth else level
+            own, matrix = matrix, np.tile(resting.astype(matrix.dtype), (len(matrix), 1))
+            matrix[:, tested] = own
         choice.matrices[k] = matrix
     choice.notices += _notices(bool(depth), tiny, heavy)
 

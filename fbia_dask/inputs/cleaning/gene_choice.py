@@ -1,4 +1,4 @@
-"""Which genes stay: those asked for, that are complete and that vary."""
+"""Which genes are tested, and where: those asked for, that are complete, expressed and vary."""
 
 import math
 from collections.abc import Sequence
@@ -9,20 +9,23 @@ import numpy as np
 from scipy.sparse import issparse
 
 from fbia_dask.errors import InputError
+from fbia_dask.inputs.cleaning.depth import Depth
 from fbia_dask.inputs.cleaning.gene_list import listed_genes
 from fbia_dask.inputs.cleaning.mean_filter import differs
-from fbia_dask.inputs.cleaning.missing import MOST_IMPUTED, imputed, missing_share, refuse_missing
+from fbia_dask.inputs.cleaning.missing import MOST_IMPUTED, imputed, missing_shares, refuse_missing
 from fbia_dask.inputs.cleaning.storage import (
     Values,
     columns,
     constant,
     detections,
     has_gaps,
+    means,
     refuse_too_large,
     variances,
 )
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.cleaning.variables import varies
+from fbia_dask.inputs.coverage import ELSEWHERE, Coverage
 from fbia_dask.inputs.names import counted, some
 from fbia_dask.inputs.study import Condition
 from fbia_dask.notices import Notice
@@ -31,7 +34,11 @@ from fbia_dask.options.cleaning import Cleaning
 
 @dataclass
 class GeneChoice:
-    """The genes still in play, narrowed step by step."""
+    """The genes still in play, narrowed step by step.
+
+    Each step excludes genes from some conditions. With `--genes-in all` such a gene is lost to
+    every condition; with `any` it stays as long as one condition has it.
+    """
 
     genes: list[str]
     conditions: list[Condition]
@@ -40,13 +47,26 @@ class GeneChoice:
     """(samples, genes in play), transformed."""
     bases: list[np.ndarray]
     notices: list[Notice]
-    variability: np.ndarray | None = None
-    """For cells: (all genes,), to rank them by instead of their variance."""
+    genes_in: str
+    depth: Depth | None = None
+    """For cells."""
+    unit: str | None = None
+    """What a transformed value of 1 stands for, if less than that means silent."""
     positions: np.ndarray = field(init=False)
+    coverage: Coverage = field(init=False)
 
     def __post_init__(self) -> None:
         self.positions = np.arange(len(self.genes))
         self._require_a_pair("The study has only one gene.")
+        levels = (
+            [x[0] for x in self.depth.levels] if self.depth else list(map(means, self.matrices))
+        )
+        self.coverage = Coverage.whole(self.genes, np.array(levels))
+
+    @property
+    def tested(self) -> np.ndarray:
+        """(conditions, genes in play)"""
+        return self.coverage.tested[:, self.positions]
 
     def apply(
         self,
@@ -57,23 +77,25 @@ class GeneChoice:
         """`designs` are the conditions' covariates, in columns that all share."""
         if cleaning.genes is not None:
             listed = listed_genes(cleaning.genes, self.genes, self.notices, annotations)
-            self._keep(listed, "in --genes")
+            self._keep(listed, "in --genes", "not in --genes")
         self._settle_missing(cleaning.missing)
-        if cleaning.min_detected == "auto":
+        least = cleaning.min_detected
+        if least == "auto" or (least is None and self.genes_in == "any"):
             self._drop_rare()
-        elif cleaning.min_detected:
-            enough = self._detected_share() >= cleaning.min_detected
-            self._keep(enough, f"that pass --min-detected {cleaning.min_detected:g}")
+        elif least:
+            rule = f"--min-detected {least:g}"
+            self._keep(self._detected_shares() >= least, f"that pass {rule}", f"fails {rule}")
         self._drop_constant()
         stayed_sparse = issparse(self.matrices[0])
         if not stayed_sparse:
             self.drop_explained()
-        if cleaning.differential is not None:
-            level, paired = cleaning.differential, cleaning.paired
+        if (level := cleaning.differential) is not None:
+            paired, rule = cleaning.paired, f"--differential {level:g}"
             passed = differs(self.conditions, self.matrices, designs, level, paired, self.notices)
-            self._keep(passed, f"that pass --differential {level:g}")
-        if cleaning.most_variable is not None:
-            self._keep(self._most_variable(cleaning.most_variable), "that vary most")
+            self._keep(passed, f"that pass {rule}", f"fails {rule}")
+        if (count := cleaning.most_variable) is not None:
+            reason = f"not among the {count:,} of --most-variable"
+            self._keep(self._most_variable(count), "that vary most", reason)
         if stayed_sparse:
             refuse_too_large(self.matrices, "Keep fewer genes with --most-variable or --genes.")
             self.drop_explained()
@@ -82,11 +104,25 @@ class GeneChoice:
         if len(self.genes) < 2:
             raise InputError(f"{cause} A network needs at least 2 genes.")
 
-    def _narrow(self, kept: np.ndarray, notice: Notice) -> None:
-        self.genes = list(compress(self.genes, kept.tolist()))
+    def _exclude(self, where: np.ndarray, reason: str) -> np.ndarray:
+        """`where` is (conditions, genes), or (genes,) for all. Returns the genes that are lost."""
+        self.coverage.exclude(self.positions, where, reason)
+        if self.genes_in == "all":
+            self.coverage.exclude(self.positions, self.tested.min(axis=0) == 0, ELSEWHERE)
+        tested = self.tested
+        for condition, count in zip(self.conditions, tested.sum(axis=1), strict=True):
+            if count < 2 <= tested.any(axis=0).sum():
+                raise InputError(
+                    f"Condition {condition.name!r} has no two genes to test: they are {reason}. "
+                    "Check its values, or choose the other conditions with --order."
+                )
+        return ~self.coverage.analysed[self.positions]
+
+    def _narrow(self, lost: np.ndarray, notice: Notice) -> None:
+        self.genes = list(compress(self.genes, (kept := ~lost).tolist()))
         self._require_a_pair(notice.text)
         self.notices.append(notice)
-        if not kept.all():
+        if lost.any():
             self.positions = self.positions[kept]
 
             def narrow(k: int) -> None:  # in place, so that few are held twice
@@ -94,35 +130,52 @@ class GeneChoice:
 
             threaded(narrow, range(len(self.matrices)), values=sum(m.size for m in self.matrices))
 
-    def _keep(self, kept: np.ndarray, which: str) -> None:
-        text = f"Kept the {kept.sum():,} of {counted(len(kept), 'gene')} {which}."
-        self._narrow(kept, Notice("info", text))
+    def _keep(self, kept: np.ndarray, which: str, reason: str) -> None:
+        lost = self._exclude(~kept, reason)
+        text = f"Kept the {(~lost).sum():,} of {counted(len(lost), 'gene')} {which}."
+        self._narrow(lost, Notice("info", text))
 
-    def _drop(self, lost: np.ndarray, which: str, remedy: str = "") -> None:
-        if lost.any():
+    def _drop(self, where: np.ndarray, which: str, reason: str, remedy: str = "") -> None:
+        if (lost := self._exclude(where, reason)).any():
             names = some(sorted(compress(self.genes, lost.tolist())))
             text = f"Left out {lost.sum():,} of {counted(len(lost), 'gene')} {which}: {names}."
-            self._narrow(~lost, Notice("warning", f"{text} {remedy}".strip()))
+            self._narrow(lost, Notice("warning", f"{text} {remedy}".strip()))
 
     def _settle_missing(self, policy: str) -> None:
         if not any(map(has_gaps, self.matrices)):
             return
-        share = missing_share(self.matrices)
+        if self.genes_in == "any":
+            self._drop(missing_shares(self.matrices) == 1, "that have no value", "not measured")
+        shares = missing_shares(self.matrices) * self.tested
         if policy == "refuse":
-            refuse_missing(self.conditions, self.genes, self.positions)
+            refuse_missing(self.conditions, self.genes, self.positions, self.tested)
         elif policy == "drop":
             remedy = f"--missing impute keeps genes that lack up to {MOST_IMPUTED:.0%}."
-            self._drop(share > 0, f"for their {self._gaps()}", remedy)
+            self._drop(shares > 0, f"for their {self._gaps()}", "missing in some samples", remedy)
         else:
-            which = f"missing in more than {MOST_IMPUTED:.0%} of a condition's samples"
-            self._drop(share > MOST_IMPUTED, which)
-            if affected := int(np.count_nonzero(share[share <= MOST_IMPUTED])):
-                text = f"Imputed {self._gaps()} in {counted(affected, 'gene')}."
-                self.notices.append(Notice("warning", text))
-                self.matrices = list(map(imputed, self.matrices, self.bases))
+            most = f"missing in more than {MOST_IMPUTED:.0%} of"
+            self._drop(shares > MOST_IMPUTED, f"{most} a condition's samples", f"{most} samples")
+        self._fill_untested()
+        if affected := int(missing_shares(self.matrices).any(axis=0).sum()):
+            text = f"Imputed {self._gaps()} in {counted(affected, 'gene')}."
+            self.notices.append(Notice("warning", text))
+            self.matrices = list(map(imputed, self.matrices, self.bases))
+
+    def levels(self) -> np.ndarray:
+        """(conditions, genes in play). One that was not measured is the mean of the others."""
+        levels = self.coverage.levels[:, self.positions]
+        return np.where(np.isnan(levels), means(levels), levels)
+
+    def _fill_untested(self) -> None:
+        """The steps that follow go through whole matrices, and take no gaps."""
+        for k, (tested, level) in enumerate(zip(self.tested, self.levels(), strict=True)):
+            if not tested.all():
+                matrix = self.matrices[k]
+                self.matrices[k] = np.where(np.isnan(matrix) & ~tested, level, matrix)
 
     def _gaps(self) -> str:
-        return counted(sum(int(np.isnan(m).sum()) for m in self.matrices), "missing value")
+        gaps = zip(map(np.isnan, self.matrices), self.tested, strict=True)
+        return counted(sum(int((each & own).sum()) for each, own in gaps), "missing value")
 
     def _drop_constant(self) -> None:
         flat = {}
@@ -131,53 +184,73 @@ class GeneChoice:
             if matrix is not condition.values:  # log-CPM makes a constant count vary
                 flat[condition.name] |= constant(condition.values)[self.positions]
         where = [
-            f"{counted(int(mask.sum()), 'gene')} in condition {name!r}"
-            for name, mask in flat.items()
-            if mask.any()
+            f"{counted(count, 'gene')} in condition {name!r}"
+            for (name, mask), tested in zip(flat.items(), self.tested, strict=True)
+            if (count := int((mask & tested).sum()))
         ]
         shown = ", ".join(where[:6] + ["..."] * (len(where) > 6))
-        self._drop(np.any(list(flat.values()), axis=0), f"as constant in a condition ({shown})")
+        which = f"as constant in a condition ({shown})"
+        self._drop(np.array(list(flat.values())), which, "constant")
 
     def drop_explained(self) -> None:
         if any(basis.shape[1] for basis in self.bases):
-            varying = np.all(over_matrices(varies, self.matrices, self.bases), axis=0)
-            self._drop(~varying, "as constant in a condition once covariates are removed")
+            flat = ~np.array(over_matrices(varies, self.matrices, self.bases))
+            which = "as constant in a condition once covariates are removed"
+            self._drop(flat, which, "constant once covariates are removed")
 
-    def _detected_share(self) -> np.ndarray:
-        """For each gene, the share of samples in which it is not zero, in its worst condition."""
+    def _detected_shares(self) -> np.ndarray:
+        """(conditions, genes) the share of samples in which each is not zero."""
         shares = [detections(c.values) / len(c.samples) for c in self.conditions]
-        return np.min(shares, axis=0)[self.positions]
+        return np.array(shares)[:, self.positions]
 
     def _drop_rare(self) -> None:
-        if self.variability is None:
-            rare, rule = self._detected_share() < 0.5, "half of a condition's samples"
-        else:
+        if self.depth:
             # Two such genes are expected to meet in less than one cell.
             needed = [math.ceil(len(c.samples) ** 0.5) for c in self.conditions]
             found = np.array([detections(c.values)[self.positions] for c in self.conditions])
-            rare = np.min(found.T - needed, axis=1) < 0
             span = " to ".join(map(str, sorted({min(needed), max(needed)})))
-            rule = f"√n of a condition's n samples ({span})"
-        if rare.any():
-            text = (
-                f"Left out {rare.sum():,} of {counted(len(rare), 'gene')} as too rarely detected "
-                f"to be tested: in fewer than {rule}. --min-detected 0 keeps them."
-            )
-            self._narrow(~rare, Notice("info", text))
+            rare, rule = (needed > found.T).T, f"√n of a condition's n samples ({span})"
+            lost = self._exclude(rare, "detected in fewer than √n of the n cells")
+        else:
+            rare, rule = self._detected_shares() < 0.5, "half of a condition's samples"
+            lost = self._exclude(rare, "not detected in most samples")
+        which = f"too rarely detected to be tested: in fewer than {rule}"
+        if self.unit and self.genes_in == "any":
+            # Stray reads, as from a trace of another sample, go together and would be sure edges.
+            shares = [detections(matrix >= 1) / matrix.shape[0] for matrix in self.matrices]
+            reason = f"below {self.unit} in most samples"
+            lost, which = self._exclude(np.array(shares) < 0.5, reason), f"{reason} everywhere"
+        if lost.any():
+            text = f"Left out {lost.sum():,} of {counted(len(lost), 'gene')} as {which}."
+            self._narrow(lost, Notice("info", f"{text} --min-detected 0 keeps them."))
 
     def warn_of_zeros(self) -> None:
-        if sparse := int((self._detected_share() < 0.5).sum()):
+        if sparse := int(((self._detected_shares() < 0.5) & self.tested).any(axis=0).sum()):
             text = (
                 f"Found {counted(sparse, 'gene')} with zeros in most samples of a condition. "
                 "Such genes give false edges; --min-detected auto leaves them out."
             )
             self.notices.append(Notice("warning", text))
 
+    def tell_of_own_genes(self) -> None:
+        tested = self.tested
+        if partly := int((~tested.all(axis=0)).sum()):
+            counts = sorted({tested.sum(axis=1).min(), tested.sum(axis=1).max()})
+            text = (
+                f"{partly:,} of {counted(len(self.genes), 'gene')} are tested in some conditions "
+                f"only, and a condition has {' to '.join(map('{:,}'.format, counts))}. "
+                "`fbia genes` says where and why."
+            )
+            self.notices.append(Notice("info", text))
+
     def _most_variable(self, count: int) -> np.ndarray:
-        if self.variability is not None:
-            return _largest(self.variability[self.positions], self.genes, count)
-        spread = sum(variances(matrix) * matrix.shape[0] for matrix in self.matrices)
-        return _largest(np.asarray(spread), self.genes, count)
+        """By the variance within the conditions that test a gene, however few those are."""
+        sizes, tested = np.array([m.shape[0] for m in self.matrices]), self.tested
+        if self.depth:
+            squares = self.depth.variability[:, self.positions]
+        else:
+            squares = np.array([variances(m) * m.shape[0] for m in self.matrices])
+        return _largest((squares * tested).sum(axis=0) / (sizes @ tested), self.genes, count)
 
 
 def _largest(values: np.ndarray, names: Sequence[str], count: int) -> np.ndarray:

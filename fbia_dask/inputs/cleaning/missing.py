@@ -31,11 +31,11 @@ def refuse_infinite(conditions: Sequence[Condition], genes: Sequence[str]) -> No
 
 
 def refuse_missing(
-    conditions: Sequence[Condition], genes: Sequence[str], positions: np.ndarray
+    conditions: Sequence[Condition], genes: Sequence[str], positions: np.ndarray, tested: np.ndarray
 ) -> None:
-    """`genes` name the columns at `positions`; only those are checked."""
-    for condition in conditions:
-        if len(gaps := np.argwhere(np.isnan(condition.values)[:, positions])):
+    """`genes` name the columns at `positions`; only those are checked, where they are `tested`."""
+    for condition, own in zip(conditions, tested, strict=True):
+        if len(gaps := np.argwhere(np.isnan(condition.values)[:, positions] & own)):
             row, column = gaps[0]
             raise InputError(
                 f"Condition {condition.name!r} has {counted(len(gaps), 'missing value')}, first "
@@ -55,14 +55,14 @@ def with_measured_samples(conditions: list[Condition], notices: list[Notice]) ->
     return without_samples(conditions, kept, "in which most genes are missing", notices)
 
 
-def missing_share(matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """For each gene, the share of samples that it lacks in its worst condition."""
-    return np.max([np.isnan(matrix).sum(axis=0) / len(matrix) for matrix in matrices], axis=0)
+def missing_shares(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """(conditions, genes) the share of samples that each lacks."""
+    return np.array([np.isnan(matrix).sum(axis=0) / len(matrix) for matrix in matrices])
 
 
 def policy_for_zeros(matrices: Sequence[np.ndarray], notices: list[Notice]) -> str:
     """Gaps that were zeros drop their genes, unless that would cost most of the study."""
-    if np.mean(missing_share(matrices) > 0) <= 0.5:
+    if np.mean(missing_shares(matrices).any(axis=0)) <= 0.5:
         return "drop"
     text = "Most genes have such zeros, so they are imputed, as with --missing impute."
     notices.append(Notice("warning", text))

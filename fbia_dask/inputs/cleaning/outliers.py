@@ -15,11 +15,13 @@ _PROBED_VALUES = 2**21  # a share of variance is plain in a hundred genes
 def dominant_samples(conditions: Sequence[ConditionData]) -> list[Notice]:
     notices = []
     for condition in conditions:
-        n, genes = condition.expression.shape
+        n, tested = len(condition.expression), condition.tested
+        columns = np.arange(condition.expression.shape[1])
+        genes = len(columns := columns if tested is None else columns[tested])
         if genes < _FEWEST_GENES:
             break
         step = 1 + genes // np.clip(_PROBED_VALUES // n, 100, 2000)
-        vectors = unit_vectors(condition.expression[:, ::step], condition.covariates)
+        vectors = unit_vectors(condition.expression[:, columns[::step]], condition.covariates)
         shares = np.mean(vectors**2, axis=0)
         if shares.max() > 0.15 + 3 / n:
             text = (

@@ -142,6 +142,14 @@ def constant(matrix: Values) -> np.ndarray:
     return same
 
 
+def means(matrix: Values) -> np.ndarray:
+    """(genes,) of the values that are not missing; NaN if all are."""
+    if not has_gaps(matrix):
+        return gene_totals(matrix) / matrix.shape[0]
+    counts = (~np.isnan(matrix)).sum(axis=0)
+    return np.nansum(matrix, axis=0) / np.where(counts, counts, np.nan)
+
+
 def variances(matrix: Values) -> np.ndarray:
     if not sparse.issparse(matrix):
         return matrix.var(axis=0)

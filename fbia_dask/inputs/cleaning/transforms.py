@@ -56,6 +56,14 @@ class Transform:
     def suits_cells(self) -> bool:
         return _CHOICES.get(self.kind) == "umi"
 
+    @property
+    def unit(self) -> str | None:
+        """What a transformed value of 1 stands for, if the values are abundances of RNA."""
+        if self.steps[:1] == ("log-cpm",):
+            return "1 CPM"
+        per_million = self.kind in (Kind.PER_MILLION, Kind.ABUNDANCES)
+        return "1 TPM or FPKM" if per_million and self.steps[:1] == ("log",) else None
+
 
 class Rescaled(NamedTuple):
     matrices: list[Values]

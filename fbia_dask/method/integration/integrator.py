@@ -1,11 +1,13 @@
 """What a design is pooled over, by which algorithm, and at what cost."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fbia_dask.errors import InputError
+from fbia_dask.method.grid import Grid
 from fbia_dask.method.integration.model import Model
 from fbia_dask.method.integration.partitions import pool_partitions
 from fbia_dask.method.integration.sampler import DEFAULT_SWEEPS, Sampler
@@ -46,16 +48,22 @@ class _Step:
 
 
 class Integrator:
-    """Pools over times within each group, then across groups at each time."""
+    """Pools over times within each group, then across groups at each time.
 
-    def __init__(self, options: Integration, *, times: int, groups: int = 1) -> None:
-        self._options = options
-        self._conditions = groups * times
-        weights = _condition_weights(options.weights, times, groups)
-        grid = np.arange(self._conditions).reshape(groups, times)
+    With `gaps`, a score may be NaN. It stays so, and the pair's others are pooled as if that
+    condition did not exist. A baseline is pooled with each group in turn, and gets their mean.
+    """
+
+    def __init__(self, options: Integration, grid: Grid, *, gaps: bool = False) -> None:
+        self._options, self._baseline, self.gaps = options, grid.baseline, gaps
+        self._conditions = len(grid.places)
+        weights = _condition_weights(options.weights, grid)
         self._steps = [
             self._plan(rows, weights[rows], temporal)
-            for sets, temporal in [(grid, options.prior == "temporal"), (grid.T, False)]
+            for sets, temporal in [
+                (grid.courses, options.prior == "temporal"),
+                (grid.moments, False),
+            ]
             for rows in sets
             if len(rows) > 1
         ]
@@ -126,32 +134,73 @@ class Integrator:
             shaped = scores.shape == (self._conditions, psi.shape[-1])
             if not (shaped and scores.dtype == np.float32 and scores.flags.c_contiguous):
                 raise ValueError(f"Scores must be C-contiguous float32 ({self._conditions}, pairs)")
-        if not self._steps:
+        if self.method == "mcmc" and (keys is None or keys.shape != psi.shape[1:]):
+            raise ValueError("The MCMC needs one key for each pair")
+        if out is not psi:
             out[:] = psi
         squared_error = 0.0  # pooling across groups preserves the sum of independent errors
-        pooled: set[int] = set()
+        start, starts = None if self._baseline is None else out[self._baseline].copy(), []
         for step in self._steps:
-            source, rows = out if step.rows[0] in pooled else psi, np.array(step.rows)
-            exact = pool_splits if _has_half_powers(step.model) else pool_partitions
-            if step.sampler is None:
-                exact(step.model, step.weights, source, out, rows)
-            elif keys is None or keys.shape != psi.shape[1:]:
-                raise ValueError("The MCMC needs one key for each pair")
-            else:
-                squared_error += step.sampler.pool(source, keys, out, rows, exact)
-            pooled.update(step.rows)
+            pool = self._pool_seen if self.gaps else _pool
+            squared_error += pool(step, out, keys)
+            if self._baseline in step.rows:
+                starts.append(out[self._baseline].copy())
+                out[self._baseline] = start
+        if starts:
+            out[self._baseline] = np.mean(starts, axis=0)
+        return squared_error
+
+    def _pool_seen(self, step: _Step, scores: np.ndarray, keys: np.ndarray | None) -> float:
+        """Pairs whose scores have the same weights are pooled together, wherever their gaps are."""
+        rows, squared_error = list(step.rows), 0.0
+        by_pair = np.ascontiguousarray(scores[rows].T)
+        for pairs, weights in _alike(~np.isnan(by_pair), np.array(step.weights)):
+            seen = ~np.isnan(own := by_pair[pairs])
+            packed = np.ascontiguousarray(own[seen].reshape(len(pairs), -1).T)
+            fewer = self._plan(np.array(rows[: len(weights)]), weights, step.model.temporal)
+            fewer = replace(fewer, rows=tuple(range(len(weights))))
+            squared_error += _pool(fewer, packed, None if keys is None else keys[pairs])
+            own[seen] = packed.T.ravel()
+            by_pair[pairs] = own
+        scores[rows] = by_pair.T
         return squared_error
 
 
-def _condition_weights(given: tuple[float, ...] | None, times: int, groups: int) -> np.ndarray:
-    if given is None:
-        return np.ones(groups * times)
-    if len(given) not in (times, groups * times):
+def _alike(seen: np.ndarray, weights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """From (pairs, conditions): pairs with two or more scores, and those scores' weights."""
+    counts = seen.sum(axis=1)
+    for count in np.flatnonzero(np.bincount(counts)[2:]) + 2:
+        pairs = np.flatnonzero(counts == count)
+        if np.ptp(weights) == 0:
+            yield pairs, weights[:count]
+            continue
+        own = weights[np.nonzero(seen[pairs])[1].reshape(-1, count)]
+        kinds, kind = np.unique(own, axis=0, return_inverse=True)
+        yield from ((pairs[kind == index], each) for index, each in enumerate(kinds))
+
+
+def _pool(step: _Step, scores: np.ndarray, keys: np.ndarray | None) -> float:
+    """In place. Returns the sum of the squared Monte Carlo errors."""
+    exact, rows = (
+        pool_splits if _has_half_powers(step.model) else pool_partitions,
+        np.array(step.rows),
+    )
+    if step.sampler is None or keys is None:
+        exact(step.model, step.weights, scores, scores, rows)
+        return 0.0
+    return step.sampler.pool(scores, keys, scores, rows, exact)
+
+
+def _condition_weights(given: tuple[float, ...] | None, grid: Grid) -> np.ndarray:
+    conditions, times = len(grid.places), len(grid.times)
+    if given is None or len(given) == conditions:
+        return np.ones(conditions) if given is None else np.array(given)
+    if len(given) != times:
         wanted = f"one for each of the {times} conditions"
-        if groups > 1:
-            wanted = f"{times}, one for each time, or {groups * times}, group by group"
+        if conditions > times:
+            wanted = f"{times}, one for each time, or {conditions}, group by group"
         raise InputError(f"--weights has {len(given)} numbers. Give {wanted}.")
-    return np.resize(given, groups * times)
+    return np.array([given[grid.times.index(time)] for _, time in grid.places])
 
 
 def error_notices(error: float) -> list[Notice]:

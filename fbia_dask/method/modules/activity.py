@@ -12,6 +12,15 @@ def pool(vectors: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
     return np.hstack([share * v for share, v in zip(shares.tolist(), vectors, strict=True)])
 
 
+def pool_tested(vectors: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
+    """As `pool`, but a gene that some conditions lack has unit length within the others."""
+    pooled = pool(vectors, sizes)
+    shares = np.divide(sizes, sum(sizes)) @ [v.any(axis=1) for v in vectors]
+    partly = (shares > 0) & (shares < 1 - 1e-9)
+    pooled[partly] /= np.sqrt(shares[partly, None])
+    return pooled
+
+
 def halfway(adjusted: np.ndarray, measured: np.ndarray) -> np.ndarray:
     """Unit rows between those with and without hidden factors.
 

@@ -17,10 +17,13 @@ _GENES_AT_ONCE = 1024
 _CHANCE_PARTNERS = 0.01
 """The share of unrelated genes that may get a partner."""
 
+Freedom = int | np.ndarray
+"""The dimensions that the genes' vectors span: the same for all, or each gene's own."""
 
-def least_correlation(p: float, freedom: int) -> float:
+
+def least_correlation(p: float, freedom: Freedom) -> np.ndarray:
     """The |r| whose two-sided p-value is `p`, for vectors that span `freedom` dimensions."""
-    return float(np.sqrt(1 - special.betaincinv(max(freedom - 1, 1) / 2, 0.5, p)))
+    return np.sqrt(1 - special.betaincinv(np.maximum(freedom - 1, 1) / 2, 0.5, p))
 
 
 def strongest_entries(graph: csr_array, count: int = PARTNERS, *, ties: bool = False) -> csr_array:
@@ -34,7 +37,7 @@ def strongest_entries(graph: csr_array, count: int = PARTNERS, *, ties: bool = F
     return graph
 
 
-def strongest_correlations(pooled: np.ndarray, freedom: int, threads: int = 1) -> csr_array:
+def strongest_correlations(pooled: np.ndarray, freedom: Freedom, threads: int = 1) -> csr_array:
     """Each gene's largest r² that chance does not explain. `pooled` has unit rows."""
     genes = len(pooled)
     panels, rank, count = pack_panels(pooled), np.arange(genes), min(PARTNERS, genes - 1)
@@ -47,7 +50,9 @@ def strongest_correlations(pooled: np.ndarray, freedom: int, threads: int = 1) -
     with ThreadPoolExecutor(threads) as pool:
         found = pool.map(scan, range(0, genes, _GENES_AT_ONCE))
         partners, r = map(np.vstack, zip(*found, strict=True))
-    clear = r >= least_correlation(_CHANCE_PARTNERS / genes, freedom)
+    least = np.broadcast_to(least_correlation(_CHANCE_PARTNERS / genes, freedom), genes)
+    # Two genes meet only where both are tested, so their product varies as the wider one's does.
+    clear = r >= np.minimum(least[:, None], least[partners])
     return csr_array((r[clear] ** 2, (np.nonzero(clear)[0], partners[clear])), shape=(genes, genes))
 
 

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from fbia_dask.method.modules.activity import loadings
-from fbia_dask.method.modules.closeness import least_correlation, strongest_correlations
+from fbia_dask.method.modules.closeness import Freedom, least_correlation, strongest_correlations
 from fbia_dask.method.modules.leiden import communities
 from fbia_dask.method.modules.significance import q_values
 
@@ -20,7 +20,7 @@ _TWINS_DIFFER = 0.1
 def find_modules(
     graph: csr_array,
     pooled: np.ndarray,
-    freedom: int,
+    freedom: Freedom,
     *,
     resolution: float,
     min_size: int,
@@ -35,19 +35,22 @@ def find_modules(
     `with_factors` is `pooled` before a few hidden factors were removed. A module that was such a
     factor has lost most of its genes, so the genes left over are searched again there.
     """
+    freedom = np.broadcast_to(freedom, len(pooled))
     twins = 1 - _TWINS_DIFFER / max(resolution, 1) ** 2
     found = _cut(graph, freedom, resolution, min_size, seed)
     found = _with_followers(_with_twins_joined(found, pooled, twins), pooled, freedom)
     if with_factors is not None:
         if len(left := np.flatnonzero(found < 0)) >= max(min_size, 2):
-            links = strongest_correlations(with_factors[left], freedom)
-            more = _cut(links.maximum(links.T), freedom, resolution, min_size, seed)
+            links = strongest_correlations(with_factors[left], freedom[left])
+            more = _cut(links.maximum(links.T), freedom[left], resolution, min_size, seed)
             found[left] = np.where(more >= 0, more + found.max() + 1, -1)
         found = _with_twins_joined(found, with_factors, twins)
     return _by_size(found)
 
 
-def _cut(graph: csr_array, freedom: int, resolution: float, min_size: int, seed: int) -> np.ndarray:
+def _cut(
+    graph: csr_array, freedom: np.ndarray, resolution: float, min_size: int, seed: int
+) -> np.ndarray:
     mass = graph.sum(axis=1)
     if not mass.any():
         return np.full(len(mass), -1)
@@ -65,11 +68,12 @@ def _by_size(module: np.ndarray) -> np.ndarray:
 
 
 def _with_islands_whole(
-    community: np.ndarray, graph: csr_array, freedom: int, largest: float
+    community: np.ndarray, graph: csr_array, freedom: np.ndarray, largest: float
 ) -> np.ndarray:
     """Modularity cuts up chains and trees. A small group with no sure link to the rest is one."""
     links, count = graph.tocoo(), community.max() + 1
-    sure = links.data >= least_correlation(_CHANCE / len(community) ** 2, freedom) ** 2
+    least = least_correlation(_CHANCE / len(community) ** 2, freedom)
+    sure = links.data >= np.minimum(least[links.row], least[links.col]) ** 2
     ends = community[links.row[sure]], community[links.col[sure]]
     between = csr_array((links.data[sure], ends), shape=(count, count))
     island = connected_components(between, directed=False)[1][community]
@@ -94,7 +98,7 @@ def _with_twins_joined(module: np.ndarray, pooled: np.ndarray, least: float) -> 
     return np.where(module >= 0, joined[module], -1)
 
 
-def _with_followers(module: np.ndarray, pooled: np.ndarray, freedom: int) -> np.ndarray:
+def _with_followers(module: np.ndarray, pooled: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """A gene that is close to no single other joins the module that it clearly follows."""
     count, outside = module.max() + 1, np.flatnonzero(module < 0)
     if not (count and len(outside)):
@@ -103,7 +107,8 @@ def _with_followers(module: np.ndarray, pooled: np.ndarray, freedom: int) -> np.
     activity = np.array([loadings(vectors) @ vectors for vectors in members])
     activity /= np.maximum(np.linalg.norm(activity, axis=1, keepdims=True), 1e-12)
     r = np.abs(pooled[outside] @ activity.T)
-    p = special.betainc(max(freedom - 1, 1) / 2, 0.5, np.clip(1 - r.max(axis=1) ** 2, 0, 1))
+    half = np.maximum(freedom[outside] - 1, 1) / 2
+    p = special.betainc(half, 0.5, np.clip(1 - r.max(axis=1) ** 2, 0, 1))
     clear = q_values(np.minimum(count * p, 1)) <= _CHANCE
     joined = module.copy()
     joined[outside[clear]] = r.argmax(axis=1)[clear]

@@ -14,10 +14,14 @@ def _nested_coherence(vectors: Sequence[np.ndarray], sizes: Sequence[int]) -> np
     """(conditions, genes): the coherence of the first 1, 2, ... genes."""
     whole = pool(vectors, sizes)
     everywhere, shares = whole @ whole.T, np.divide(sizes, sum(sizes))
-    rows = []
+    seen = np.array([own.any(axis=1) for own in vectors], np.float32)
+    rows, counts = [], seen.T @ seen
     for own, share in zip(vectors, shares.tolist(), strict=True):
         here = own @ own.T
-        elsewhere = np.tril(everywhere - share * here if share < 1 else here, -1)
+        elsewhere, tested = everywhere - share * here, own.any(axis=1)
+        # A pair that no other condition tests has only its own correlation to go by.
+        elsewhere = np.where(counts > 1, elsewhere, share * here) * np.outer(tested, tested)
+        elsewhere = np.tril(elsewhere, -1)
         weight = np.abs(elsewhere).sum(axis=1).cumsum()
         rows.append((here * elsewhere).sum(axis=1).cumsum() / np.maximum(weight, 1e-12))
     return np.array(rows)

@@ -13,7 +13,7 @@ def q_values(p: np.ndarray, tests: int | None = None) -> np.ndarray:
 
 
 def overlap_p_values(
-    overlap: np.ndarray, first: np.ndarray, second: np.ndarray, genes: int
+    overlap: np.ndarray, first: np.ndarray, second: np.ndarray, genes: np.ndarray | int
 ) -> np.ndarray:
     """The chance that sets of sizes `first` and `second`, among `genes`, share as many or more.
 
@@ -23,15 +23,16 @@ def overlap_p_values(
     def log_choose(n: np.ndarray | int, k: np.ndarray) -> np.ndarray:
         return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
 
-    cases, case_of = np.unique([overlap, first, second], axis=1, return_inverse=True)
-    shared, a, b = cases.astype(np.int64)
-    shared = np.maximum(shared, a + b - genes)
+    given = np.array(np.broadcast_arrays(overlap, first, second, genes))
+    cases, case_of = np.unique(given, axis=1, return_inverse=True)
+    shared, a, b, totals = cases.astype(np.int64)
+    shared = np.maximum(shared, a + b - totals)
     p, open_ = np.zeros(len(a)), np.flatnonzero(shared <= np.minimum(a, b))
     while len(open_):
-        k, m, n = shared[open_], a[open_], b[open_]
-        term = np.exp(log_choose(m, k) + log_choose(genes - m, n - k) - log_choose(genes, n))
+        k, m, n, total = shared[open_], a[open_], b[open_], totals[open_]
+        term = np.exp(log_choose(m, k) + log_choose(total - m, n - k) - log_choose(total, n))
         p[open_] += term
         shared[open_] += 1
-        spent = (k * genes > m * n) & (term <= 1e-17 * p[open_])
+        spent = (k * total > m * n) & (term <= 1e-17 * p[open_])
         open_ = open_[(k < np.minimum(m, n)) & ~spent]
     return np.minimum(p, 1)[case_of.ravel()]

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fbia_dask.method.grid import Grid
+
 
 @dataclass(frozen=True)
 class Design:
@@ -17,10 +19,12 @@ class Design:
     inflation: np.ndarray | None = None
     """(K, K), for scores that were deflated for subjects who recur. Deflation blurs an edge that
     switches, so the share that all pairs have in common is put back, and left to the null."""
+    grid: Grid | None = None
+    """Needed only where a group lacks a time, or groups share a baseline."""
 
     @property
     def conditions(self) -> int:
-        return self.times * self.groups
+        return len(self.df)
 
     @property
     def freedom(self) -> np.ndarray:

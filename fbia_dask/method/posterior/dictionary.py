@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from fbia_dask.method.grid import Grid
 from fbia_dask.method.posterior.chains import LEAST_RATE, Chains
 from fbia_dask.method.posterior.design import Design
 from fbia_dask.method.posterior.null import Null
@@ -55,8 +56,10 @@ class Dictionary:
 def _chains(design: Design) -> Chains:
     """Each course in every group apart, and in all groups alike; and the groups' own edges."""
     times, groups, conditions = design.times, design.groups, design.conditions
-    by_group = np.arange(conditions)
-    by_time = by_group.reshape(groups, times).T.ravel()
+    grid = design.grid or Grid.full(times, groups)
+    shared = [] if grid.baseline is None else [grid.baseline]
+    own = [course[len(shared) :] for course in grid.courses]
+    by_group, by_time = np.concatenate([np.array(shared, int), *own]), np.concatenate(grid.moments)
     # A course is the probability of being present: at first, after absent, and after present.
     courses = [(rate,) * 3 for rate in (*RATES, 1 - 1 / conditions)] * (conditions > 1)
     if design.prior == "temporal" and times > 1:
@@ -64,18 +67,26 @@ def _chains(design: Design) -> Chains:
         courses += [(1, 0, 1 - once), (0, once, 1), (0, once, 1 - once)]  # fades, emerges, both
     orders, steps = [], []
     for first, *later in courses:
-        course = np.array([(first, first), *[later] * (times - 1)])
+        # After a baseline, a group starts where one step from it leads.
+        start = later[0] + first * (later[1] - later[0]) if shared else first
+        apart = np.tile(np.array(later, float), (conditions, 1))
+        apart[[each[0] for each in own]], apart[shared] = start, first
         orders.append(by_group)
-        steps.append(np.tile(course, (groups, 1)))
+        steps.append(apart[by_group])
         if groups > 1 and times > 1:
             alike = np.tile([0.0, 1.0], (conditions, 1))  # each group copies the one before it
-            alike[::groups] = course
+            alike[[each[0] for each in grid.moments]], alike[by_time[0]] = later, first
             orders.append(by_time)
-            steps.append(alike)
+            steps.append(alike[by_time])
     if groups > 1 and times > 1:
-        alone = np.eye(groups)
+        alone = np.eye(groups + len(shared))[:, :groups]
         for present in np.unique(np.vstack([alone, 1 - alone]), axis=0):
-            orders.append(by_group)
-            steps.append(np.repeat(present, 2 * times).reshape(conditions, 2))
+            for at_baseline in range(1 + len(shared)):
+                pattern = np.r_[
+                    [at_baseline] * len(shared), np.repeat(present, list(map(len, own)))
+                ]
+                if 1 < pattern.sum() < conditions or not shared:
+                    orders.append(by_group)
+                    steps.append(np.column_stack([pattern, pattern]))
     rates = np.array(steps, np.float32).reshape(-1, conditions, 2).clip(LEAST_RATE, 1 - LEAST_RATE)
     return Chains(np.array(orders, np.int64).reshape(-1, conditions), rates)

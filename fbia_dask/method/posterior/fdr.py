@@ -1,4 +1,9 @@
-"""The Bayesian false discovery rate: the mean of 1 − P(edge) over a condition's edges called."""
+"""The Bayesian false discovery rate: the mean of 1 − P(edge) over a condition's edges called.
+
+Where genes are untested in some conditions, a condition has three families of pairs: those tested
+everywhere, in several conditions, and in it alone. Each keeps the rate by itself. Otherwise the
+sure edges that all conditions share would pay for doubtful ones among a condition's own genes.
+"""
 
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -22,21 +27,31 @@ def _doubts() -> np.ndarray:
     return np.minimum(bits.view(np.float32).astype(float), 1)
 
 
-def histogram(probabilities: np.ndarray) -> np.ndarray:
-    """Of (K, pairs): (K, BINS) counts, from the surest edges down to a probability of 0."""
-    return np.array([np.bincount(row, minlength=BINS) for row in _bins(probabilities)], np.int64)
+def families(probabilities: np.ndarray) -> np.ndarray:
+    """Of (K, pairs), with NaN where untested: each one's row among the 3 K histograms."""
+    conditions, tested = len(probabilities), (~np.isnan(probabilities)).sum(axis=0)
+    family = np.select([tested == conditions, tested > 1], [0, 1], 2)
+    return np.arange(conditions)[:, None] + conditions * family
+
+
+def histogram(probabilities: np.ndarray, *, gaps: bool = False) -> np.ndarray:
+    """Of (K, pairs): counts from the surest edges down to 0, by condition or with `gaps` family."""
+    rows, tested = len(probabilities) * (3 if gaps else 1), ~np.isnan(probabilities)
+    cells = families(probabilities)[tested] * BINS + _bins(probabilities[tested])
+    return np.bincount(cells, minlength=rows * BINS).reshape(rows, BINS)
 
 
 @dataclass(frozen=True)
 class BayesianFdr:
     q: np.ndarray
-    """(K, BINS) the rate when a bin and all surer ones are called, and at least ½ − P.
+    """(families, BINS) the rate when a bin and all surer ones are called, and at least ½ − P.
 
     Format 1 has one row, for all conditions together.
     """
 
-    def q_values(self, probabilities: np.ndarray, conditions: np.ndarray | int) -> np.ndarray:
-        return self.q[conditions if len(self.q) > 1 else 0, _bins(probabilities)]
+    def q_values(self, probabilities: np.ndarray, rows: np.ndarray | int) -> np.ndarray:
+        """`rows` are their `families`, which are their conditions if nothing is untested."""
+        return self.q[rows if len(self.q) > 1 else 0, _bins(probabilities)]
 
     def cut(self, alpha: float) -> float:
         """The least float32 probability that some condition calls at `alpha`; inf if none does."""

@@ -39,13 +39,13 @@ class Model:
     converged: bool
 
     def probabilities(self, psi: np.ndarray) -> np.ndarray:
-        """From (K, pairs) ψ to float32 P(edge), which is 0 where a score is missing."""
+        """From (K, pairs) ψ to float32 P(edge), which is NaN where a score is missing."""
         found, retention = np.empty(psi.shape, np.float32), self.retention[:, None]
         for chunk in chunks(psi):
             z = self.null.standard_scores(psi[:, chunk])
             _, present, bereft = weigh(z, self.null, self.dictionary, self.shares)
             found[:, chunk] = present * retention / (retention + (1 - retention) * bereft)
-        found[np.isnan(psi)] = 0
+        found[np.isnan(psi)] = np.nan
         return found
 
     @property

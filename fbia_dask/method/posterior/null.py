@@ -12,6 +12,7 @@ Edges lie far out, so they weigh next to nothing.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from fbia_dask.method.posterior.scores import chunks, normal_scores, salience
 ROBUSTNESS = 2.0
 PRIOR_PAIRS = 20  # per condition, that agree with theory, so that a few genes cannot be all null
 _LEAST_EIGENVALUE = 0.02  # of the correlation, which a copied condition would make singular
+_MOST_WAYS = 256  # of lacking scores: all that 8 conditions have. Each costs an inverse a round
 _TOLERANCE, _MOST_ROUNDS = 1e-6, 1000
 
 
@@ -66,21 +68,27 @@ class Null:
 
 
 def by_missing(z: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | slice]]:
-    """For each way in which columns of (K, pairs) lack scores: the conditions seen, and columns."""
+    """For each way in which columns of (K, pairs) lack scores: the conditions seen, and columns.
+
+    The commonest ways come first.
+    """
     seen = ~np.isnan(z)
     if seen.all():
         yield np.arange(len(z)), slice(None)
         return
-    ways, way = np.unique(seen, axis=1, return_inverse=True)
-    for index, conditions in enumerate(ways.T):
-        yield np.flatnonzero(conditions), np.flatnonzero(way == index)
+    words = np.packbits(seen, axis=0)
+    order = np.lexsort(words)
+    starts = np.flatnonzero(np.diff(words[:, order], axis=1).any(axis=0)) + 1
+    for columns in sorted(np.split(order, starts), key=len, reverse=True):
+        yield np.flatnonzero(seen[:, columns[0]]), columns
 
 
 def fit_null(psi: np.ndarray, design: Design) -> Null:
     """From the (K, pairs) scores of a random sample of pairs, with NaN where one is missing."""
     identity = np.eye(design.conditions)
     z = Null(design, np.ones(design.conditions), identity).standard_scores(psi)
-    parts = [(np.ix_(seen, seen), z[seen][:, columns]) for seen, columns in by_missing(z)]
+    ways = islice(by_missing(z), _MOST_WAYS)
+    parts = [(np.ix_(seen, seen), z[:, columns][seen]) for seen, columns in ways]
     gamma, prior = ROBUSTNESS / np.sqrt(design.conditions), PRIOR_PAIRS * design.conditions
     covariance = identity
     for _ in range(_MOST_ROUNDS):

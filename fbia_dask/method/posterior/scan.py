@@ -10,6 +10,8 @@ rounded to 16 bits, which moves a correlation by about 0.00001 and makes the sum
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -71,16 +73,16 @@ def scan_tile(
         first = np.searchsorted(np.sort(places[own if diagonal else 1 - own]), np.sort(places[own]))
         ends = sides[own], sides[1 - own], first + diagonal
         _scan(*ends, *given, *scratch, mask.reshape(-1), *steps)
-    widest = int(np.argmax([block.neighbours.shape[1] for block in rows]))
-    left, right = (_families(side[widest].cholesky, len(vectors[0])) for side in (rows, columns))
+    left, right = (_families(side, len(vectors[0])) for side in (rows, columns))
     mask[(left @ right.T).nonzero()] = True
     return np.triu(mask | mask.T, 1) if diagonal else mask
 
 
-def _families(cholesky: Cholesky, genes: int) -> sparse.csr_array:
-    """(block, genes): each gene with its neighbours."""
-    entries = np.ones(len(cholesky.members), bool), cholesky.members, cholesky.offsets
-    return sparse.csr_array(entries, (len(cholesky.ranks), genes))
+def _families(blocks: Sequence[Block], genes: int) -> sparse.csr_array:
+    """(block, genes): each gene with its neighbours in any condition."""
+    distinct = {each.cholesky.members.tobytes(): each.cholesky for each in blocks}.values()
+    entries = ((np.ones(len(c.members), bool), c.members, c.offsets) for c in distinct)
+    return reduce(add, (sparse.csr_array(each, (len(blocks[0]), genes)) for each in entries))
 
 
 def _side(

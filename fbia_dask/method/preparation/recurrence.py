@@ -47,7 +47,7 @@ class Recurrence:
             return cls(np.zeros(p), overlap)
 
         # A gene's products between conditions are about c · overlap · closeness.
-        stability, weighted = np.empty(p), np.zeros_like(overlap)
+        stability, (weighted, squares) = np.empty(p), np.zeros((2, *overlap.shape))
         step = max(1, _BATCH_VALUES // (conditions * max(subjects, conditions)))
         for start in range(0, p, step):
             genes = slice(start, start + step)
@@ -55,10 +55,13 @@ class Recurrence:
             for k, own in enumerate(codes):
                 aligned[:, k, own] = vectors[k][genes]
             products = aligned @ aligned.mT * (overlap > 0)
-            stability[genes] = (products.sum(axis=(1, 2)) / overlap.sum()).clip(0, 1)
+            tested = aligned.any(axis=2)  # elsewhere a gene's vector is zeros
+            possible = np.maximum((tested @ overlap * tested).sum(axis=1), 1e-12)
+            stability[genes] = (products.sum(axis=(1, 2)) / possible).clip(0, 1)
+            squares += (tested.T * stability[genes] ** 2) @ tested
             weighted += np.tensordot(stability[genes], products, 1)
         shared = np.where(overlap > 0, overlap, np.inf)
-        closeness = weighted.clip(0) / (max(stability @ stability, 1e-12) * shared)
+        closeness = weighted.clip(0) / (np.maximum(squares, 1e-12) * shared)
         return cls(stability.round(_DECIMALS), (overlap * closeness**2).round(_DECIMALS))
 
     @cached_property

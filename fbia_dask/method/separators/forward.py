@@ -26,7 +26,7 @@ from fbia_dask.method.kernels.correlations import (
 )
 from fbia_dask.method.kernels.products import WIDTH
 from fbia_dask.method.preparation.recurrence import Recurrence
-from fbia_dask.method.separators.forward_cuts import pair_cuts
+from fbia_dask.method.separators.forward_cuts import cut_shares, pair_cuts
 from fbia_dask.method.separators.forward_exact import Problem, Selection, select_within
 from fbia_dask.method.separators.forward_scan import NOMINEES, Panels, Variances, nominate, pack
 
@@ -86,7 +86,9 @@ class ForwardSelector:
         n_effective: Sequence[int],
         name_rank: np.ndarray,
         recurrence: Recurrence | None = None,
+        tested: np.ndarray | None = None,
     ) -> None:
+        """`tested` is (K, p), unless all genes are in all conditions."""
         self._sources = [
             Correlations(*(np.ascontiguousarray(array, float) for array in correlations_of(each)))
             for each in sources
@@ -97,7 +99,8 @@ class ForwardSelector:
         )
         stability = np.array(recurrence.stability if recurrence else np.zeros(p))
         table, rank = address_table(self._sources), np.array(name_rank, np.int64)
-        self._problem = Problem(table, freedom, cuts, stability, rank)
+        shares = np.ones((p, 2)) if tested is None else cut_shares(tested, n_effective)
+        self._problem = Problem(table, freedom, cuts, shares, stability, rank)
         self._panels = pack(self._problem) if p > FEW_GENES else None
 
     def select(self, genes: np.ndarray, cap: int) -> tuple[np.ndarray, np.ndarray]:

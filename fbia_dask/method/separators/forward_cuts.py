@@ -24,10 +24,12 @@ def null_correlation(
     upper = np.triu_indices(len(genes), 1)
     r = np.array([(condition[genes] @ condition[genes].T)[upper] for condition in vectors])
     z = np.arctanh(r.clip(-0.999, 0.999))
-    moments, variance = z @ z.T / z.shape[1], 1 / (np.asarray(n_effective) - 3)
+    seen = (z != 0).astype(float)  # an untested gene has a vector of zeros
+    counts, variance = np.maximum(seen @ seen.T, 1), 1 / (np.asarray(n_effective) - 3)
+    moments = z @ z.T / counts
     excess = np.diag(moments) - variance
     estimate = (moments - (excess[:, None] + excess) / 2) / np.sqrt(np.outer(variance, variance))
-    margin = 3 * np.sqrt(2 / z.shape[1])  # three standard errors: independent conditions get 0
+    margin = 3 * np.sqrt(2 / counts)  # three standard errors: independent conditions get 0
     correlation = (estimate - margin).clip(0, 1).round(3)
     np.fill_diagonal(correlation, 1)
     return correlation
@@ -62,3 +64,15 @@ def pair_cuts(
     products, alone = [0, 0.3, 1], np.eye(len(weights))
     cuts = [critical_values(p, weights, alone + t * recurrence.links) for t in products]
     return np.ascontiguousarray(np.polynomial.polynomial.polyfit(products, cuts, 2).T.round(3))
+
+
+def cut_shares(tested: np.ndarray, n_effective: Sequence[int]) -> np.ndarray:
+    """(p, 2): the share of each cut that suits a gene, which is `tested` (K, p) in some conditions.
+
+    These are the shares for independent conditions. Shared errors would lower them further.
+    """
+    freedom, tail = np.asarray(n_effective, float) - 3, LEVEL / (tested.shape[1] - 1)
+    squares = special.chdtri(np.arange(1, len(tested) + 1), tail)
+    return np.column_stack(
+        [freedom @ tested / freedom.sum(), squares[tested.sum(axis=0) - 1] / squares[-1]]
+    )

@@ -25,6 +25,8 @@ class Problem(NamedTuple):
     """(K,) n − 3."""
     cuts: np.ndarray
     """(2, 3) from `pair_cuts`."""
+    cut_shares: np.ndarray
+    """(p, 2) from `cut_shares`. A pair is tested only where both genes are, so the less counts."""
     stability: np.ndarray
     name_rank: np.ndarray
 
@@ -90,10 +92,13 @@ def _strongest(problem: Problem, members: np.ndarray, factor: _Factor, size: int
                 stouffer[j] += weight * z
                 squares[j] += z * z
     best, highest, cuts, rank = 0, np.float32(1), problem.cuts, problem.name_rank
+    shares = problem.cut_shares
     for j in range(1, len(members)):
         both = problem.stability[members[0]] * problem.stability[members[j]]
         first = stouffer[j] * stouffer[j] / (cuts[0, 0] + both * (cuts[0, 1] + both * cuts[0, 2]))
         second = squares[j] / (cuts[1, 0] + both * (cuts[1, 1] + both * cuts[1, 2]))
+        first /= min(shares[members[0], 0], shares[members[j], 0])
+        second /= min(shares[members[0], 1], shares[members[j], 1])
         statistic = np.float32(max(first, second))  # rounded, so that duplicates tie
         if statistic > highest or (
             statistic == highest and (best == 0 or rank[members[j]] < rank[members[best]])

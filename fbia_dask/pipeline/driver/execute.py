@@ -12,6 +12,7 @@ from fbia_dask.notices import logger
 from fbia_dask.options.execution import Placement
 from fbia_dask.pipeline.analysis import Analysis
 from fbia_dask.pipeline.driver.computation import Computation
+from fbia_dask.pipeline.driver.earlier import was_cleaned_otherwise
 from fbia_dask.pipeline.driver.method import find_network
 from fbia_dask.pipeline.driver.plan import Plan
 from fbia_dask.pipeline.driver.provenance import (
@@ -105,7 +106,7 @@ def _against_store(
         return analysis, None
     if analysis.requested_tile_size is None and stored["input"] == analysis.fingerprint:
         analysis = analysis.retiled(stored["tile_size"])
-    if not update:
+    if not update and not was_cleaned_otherwise(root, stored, analysis):
         refuse_other_analysis(root, stored, describe(analysis))
     return analysis, stored
 

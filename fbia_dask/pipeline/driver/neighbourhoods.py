@@ -9,6 +9,7 @@ from fbia_dask.method.preparation.factor_notices import describe_removals, remai
 from fbia_dask.method.preparation.hidden_factors import Removal
 from fbia_dask.notices import Notice
 from fbia_dask.pipeline.driver.computation import Computation, total
+from fbia_dask.pipeline.records.coverage import COVERAGE, coverage_arrays
 from fbia_dask.pipeline.records.migration import read_removal
 from fbia_dask.pipeline.records.outcome import CHOLESKY
 from fbia_dask.pipeline.tasks import screen
@@ -29,11 +30,15 @@ def prepare(run: Computation) -> None:
     for k, c in enumerate(run.analysis.dataset.conditions):
         arrays = {"expression": c.expression, "covariates": c.covariates, "discrete": c.discrete}
         arrays |= {"samples": json_array(c.samples), "subjects": json_array(c.subjects), **names}
+        if c.tested is not None:
+            arrays["tested"] = c.tested
         finished = k in earlier and not find_damaged(job.root, earlier[k].files)
         sources.append(None if finished else job.save("prepare", f"input-{k}", arrays))
     receipts = run.stage("prepare", prepare_condition, list(enumerate(sources)), "prepared")
     for source in folder.glob("input-*"):
         source.unlink(missing_ok=True)
+    if coverage := run.analysis.dataset.coverage:
+        run.files[COVERAGE] = [job.save("prepare", COVERAGE, coverage_arrays(coverage))]
     removals = [read_removal(receipt.values()) for receipt in receipts]
     run.note(_removal_notices(run, removals))
     run.summary["effective_samples"] = run.by_condition(removal.n for removal in removals)
@@ -56,13 +61,20 @@ def find_neighbourhoods(run: Computation) -> None:
     cuts = _screening_cuts(run, total(screened, "counts")) if separators == "screening" else None
     tasks = [(prepared, cuts, index, receipt.sealed) for index, receipt in enumerate(screened)]
     sizes = total(run.stage("factor", factorise_block, tasks, CHOLESKY), "neighbours")
-    run.summary["mean_neighbours"] = run.by_condition((sizes / job.tiling.genes).tolist())
+    run.summary["mean_neighbours"] = run.by_condition((sizes / _tested_counts(run)).tolist())
+
+
+def _tested_counts(run: Computation) -> np.ndarray:
+    masks = (condition.tested for condition in run.analysis.dataset.conditions)
+    return np.array([run.job.tiling.genes if mask is None else mask.sum() for mask in masks])
 
 
 def _screening_cuts(run: Computation, histograms: np.ndarray) -> list[float]:
     """Each condition's least significant |r|."""
-    sizes = zip(histograms, run.summary["effective_samples"].values(), strict=True)
-    fits = [screen.fit_screening(*each, run.job.tiling.genes, run.job.scoring) for each in sizes]
+    genes = _tested_counts(run)
+    histograms[:, 0] -= run.job.tiling.n_pairs - genes * (genes - 1) // 2  # untested, with r = 0
+    sizes = zip(histograms, run.summary["effective_samples"].values(), genes.tolist(), strict=True)
+    fits = [screen.fit_screening(*each, run.job.scoring) for each in sizes]
     if fell_back := [k for k, (_, test) in run.by_condition(fits).items() if test != "mixture"]:
         run.note([Notice("info", f"Screening used Benjamini–Hochberg in: {', '.join(fell_back)}.")])
     if twins := int(histograms[:, -1].max()):

@@ -36,6 +36,7 @@ def describe(analysis: Analysis) -> dict[str, Any]:
             {"name": c.name, "group": c.group, "time": c.time, "n": len(c.expression)}
             for c in dataset.conditions
         ],
+        "grid": analysis.irregular_grid,
         "tile_size": analysis.tiling.size,
         "stages": analysis.keys,
         "method_revision": analysis.settings.revision,
@@ -90,11 +91,13 @@ def keeps_earlier_result(root: Path, stored: dict[str, Any], analysis: Analysis)
     except StoreError:
         whole = False
     earlier = f"fbia-dask {stored['versions']['fbia-dask']}, whose method has since been corrected"
-    if stored["method_revision"] == analysis.settings.revision:
+    same_input = stored["input"] == analysis.fingerprint
+    if same_input and stored["method_revision"] == analysis.settings.revision:
         return whole
     if whole:
+        doubt = "" if same_input else " A small change to the input would go unnoticed."
         logger.warning(
-            f"{root} is kept as it is, from {earlier}. Add --update to compute it again."
+            f"{root} is kept as it is, from {earlier}.{doubt} Add --update to compute it again."
         )
     else:
         logger.info(f"The unfinished work in {root} is from {earlier}. It is done again.")

@@ -6,7 +6,7 @@ from statistics import median_low
 
 import numpy as np
 
-from fbia_dask.inputs.cleaning.clean import SMALL_SAMPLE
+from fbia_dask.inputs.cleaning.sizes import SMALL_SAMPLE
 from fbia_dask.method.integration.integrator import error_notices
 from fbia_dask.method.keys import name_keys, pair_keys
 from fbia_dask.method.posterior import sampling
@@ -54,7 +54,8 @@ def test_probabilities(run: Computation) -> tuple[Criterion, Model]:
     job, prepared, design = run.job, run.files["prepared"], _design(run)
     blocks = [(prepared, *block) for block in enumerate(run.files[CHOLESKY])]
     files = [receipt.sealed for receipt in run.stage("survey", survey_block, blocks)]
-    a, b, psi = read_survey(job, prepared, files, subjects=design.inflation is not None)
+    subjects, gaps = design.inflation is not None, run.analysis.dataset.has_gaps
+    a, b, psi = read_survey(job, prepared, files, subjects=subjects, gaps=gaps)
     null = fit_null(psi, design)
     salience = null.salience(psi)
     share = sampling.listed_share(job.tiling.genes, (salience > sampling.STRONG).mean())
@@ -75,11 +76,12 @@ def test_probabilities(run: Computation) -> tuple[Criterion, Model]:
 
 def _design(run: Computation) -> Design:
     job, dataset = run.job, run.analysis.dataset
-    named, groups = dataset.conditions[0].subjects is not None, dataset.n_groups
+    named, grid = dataset.conditions[0].subjects is not None, dataset.grid
     recurrence = load_recurrence(job.root, run.files["prepared"]) if named else None
-    layout = run.analysis.settings.integration.prior, job.conditions // groups, groups
+    layout = run.analysis.settings.integration.prior, len(grid.times), len(grid.groups)
     n = tuple(run.summary["effective_samples"].values())
-    return Design(*layout, n, job.tiling.n_pairs, recurrence.inflation() if recurrence else None)
+    inflation = recurrence.inflation() if recurrence else None
+    return Design(*layout, n, job.tiling.n_pairs, inflation, grid)
 
 
 def _sample(

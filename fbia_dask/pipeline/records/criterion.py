@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from fbia_dask.method.integration.integrator import Integrator
-from fbia_dask.method.posterior.fdr import BayesianFdr, bayesian_fdr
+from fbia_dask.method.posterior.fdr import BayesianFdr, bayesian_fdr, families
 from fbia_dask.method.posterior.format2 import Format2Model
 from fbia_dask.method.posterior.sampling import Sample
 from fbia_dask.method.testing.fdr import TestFit, fit_test
@@ -41,10 +41,14 @@ class Criterion:
         assert self.fit is not None
         return self.fit
 
-    def q_values(self, tested: np.ndarray, conditions: np.ndarray) -> np.ndarray:
-        if isinstance(self.test, BayesianFdr):
-            return self.test.q_values(tested, conditions)
-        return self.test.q_values(tested)
+    def q_values(self, tested: np.ndarray) -> np.ndarray:
+        """Of (K, pairs) values of the array that is tested. NaN stays NaN."""
+        q, seen = np.full(tested.shape, np.nan), ~np.isnan(tested)
+        if isinstance(self.test, TestFit):
+            q[seen] = self.test.q_values(tested[seen])
+        else:  # format 2 has NaN also for what it did not list, but one family for each condition
+            q[seen] = self.test.q_values(tested[seen], families(tested)[seen] % len(self.test.q))
+        return q
 
     def about_how_many(self, alpha: float) -> int:
         test = self.test

@@ -33,7 +33,13 @@ def current_summary(outcome: Outcome, attributes: dict[str, Any]) -> dict[str, A
     applied = [step for step in steps if step not in ("auto", "none")]
     unordered = any("no evident order" in notice.text for notice in outcome.notices)
     ordered = attributes["settings"]["prior"] == "temporal" and not unordered
-    return {"ordered": ordered, "network": "direct", "transform": applied} | outcome.summary
+    summary = {"ordered": ordered, "network": "direct", "transform": applied} | outcome.summary
+    times = list(dict.fromkeys(condition["time"] for condition in attributes["conditions"]))
+    if attributes["fbia_format"] < 3 and len(times) == 2:  # which took any two as a sequence
+        from fbia_dask.inputs.assembly.ordering import evident_order
+
+        summary["ordered"] = summary["ordered"] and evident_order(times) is not None
+    return summary
 
 
 def task_unit(stage: str, attributes: dict[str, Any]) -> str:

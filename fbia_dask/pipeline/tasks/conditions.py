@@ -52,6 +52,10 @@ class Condition:
         return self.arrays.get("tested", np.ones(self.genes, bool))
 
     @property
+    def has_gaps(self) -> bool:
+        return "tested" in self.arrays
+
+    @property
     def removal(self) -> Removal:
         return read_removal(self.arrays)
 
@@ -142,4 +146,14 @@ def load_recurrence(root: Path, files: Sequence[Sealed]) -> Recurrence | None:
 def load_selector(root: Path, files: Sequence[Sealed]) -> ForwardSelector:
     conditions, recurrence = load_conditions(root, files), load_recurrence(root, files)
     given = [c.correlations for c in conditions], [c.n for c in conditions], conditions[0].name_rank
-    return _keep(root, ("selector", *files), lambda: ForwardSelector(*given, recurrence))
+    tested = np.array([c.tested for c in conditions])
+    return _keep(root, ("selector", *files), lambda: ForwardSelector(*given, recurrence, tested))
+
+
+def blank_untested(
+    conditions: Sequence[Condition], scores: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> None:
+    """Put NaN into (K, ...) scores wherever a gene is untested. `a` and `b` broadcast to each."""
+    for condition, own in zip(conditions, scores, strict=True):
+        if condition.has_gaps:
+            np.copyto(own, np.nan, where=~(condition.tested[a] & condition.tested[b]))

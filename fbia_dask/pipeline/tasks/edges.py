@@ -105,9 +105,9 @@ def _called(
     scorer: Scorer, files: TileFiles, pairs: Shortlist, criterion: Criterion, alpha: float
 ) -> Arrays:
     tested = pairs[criterion.array]
-    condition, pair = np.nonzero(~np.isnan(tested))
-    q = criterion.q_values(tested[condition, pair], condition)
-    condition, pair, q = (column[q <= alpha] for column in (condition, pair, q))
+    q = criterion.q_values(tested)
+    condition, pair = np.nonzero(q <= alpha)
+    q = q[condition, pair]
     a, b, rho = pairs["gene_a"][pair], pairs["gene_b"][pair], np.empty(len(pair), np.float32)
     if len(pair):
         (top, left), conditions = files.tile.corner, scorer.conditions

@@ -1,6 +1,6 @@
 """Prepare: one task per condition leaves unit vectors, free of covariates and hidden factors."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -10,26 +10,32 @@ from fbia_dask.method.preparation.standardise import canonical_sample_order, uni
 from fbia_dask.method.scoring import mixed
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.journal import Receipt
-from fbia_dask.store.sealed import Sealed, json_array, json_value, read_bundle
+from fbia_dask.store.sealed import Arrays, Sealed, json_array, json_value, read_bundle
 
 
 def prepare_condition(job: Job, index: int, source: Sealed) -> Receipt:
     given = read_bundle(job.root, source)
-    order = canonical_sample_order(given["expression"])
+    tested = given.get("tested", slice(None))
+    order = canonical_sample_order(given["expression"][:, tested])
     expression, covariates, codes = (
         given.pop(name)[order] for name in ("expression", "covariates", "discrete")
     )
-    measured, n = unit_vectors(expression, covariates), len(order) - covariates.shape[1]
-    vectors, removal = remove_factors(measured, n, job.scoring.hidden_factors, given["name_rank"])
-    arrays = {name: given[name] for name in ("name_rank", "name_keys")}
+    measured, n = unit_vectors(expression[:, tested], covariates), len(order) - covariates.shape[1]
+    name_rank = given["name_rank"][tested]
+    vectors, removal = remove_factors(measured, n, job.scoring.hidden_factors, name_rank)
+    arrays: Arrays = {
+        name: given[name] for name in ("name_rank", "name_keys", "tested") if name in given
+    }
+    if vectors is not measured:
+        arrays["measured"] = _among_all(measured.astype(np.float32), tested)
+    vectors, positions = _among_all(vectors, tested), np.arange(expression.shape[1])[tested]
+    removal = replace(removal, regulators=tuple(positions[list(removal.regulators)].tolist()))
     arrays["covariates"] = covariates
     with np.errstate(over="ignore"):
         arrays["levels"] = np.array([expression.mean(axis=0), expression.std(axis=0, ddof=1)])
     for name in ("samples", "subjects"):
         if labels := json_value(given[name]):
             arrays[name] = json_array([labels[row] for row in order])
-    if vectors is not measured:
-        arrays["measured"] = measured.astype(np.float32)
     if codes.shape[1]:
         vectors, discrete = mixed.add_discrete(vectors, codes, covariates)
         arrays |= discrete._asdict()
@@ -38,3 +44,12 @@ def prepare_condition(job: Job, index: int, source: Sealed) -> Receipt:
         arrays["matrix"] = correlation_matrix(vectors)
     facts = {"n": np.array(removal.n), "removal": json_array(asdict(removal))}
     return Receipt.of(job.save("prepare", index, {"vectors": vectors, **arrays, **facts}), facts)
+
+
+def _among_all(rows: np.ndarray, tested: np.ndarray | slice) -> np.ndarray:
+    """The tested genes' rows in their places. The others' zeros correlate with nothing."""
+    if isinstance(tested, slice):
+        return rows
+    whole = np.zeros((len(tested), rows.shape[1]), rows.dtype)
+    whole[tested] = rows
+    return whole

@@ -12,6 +12,7 @@ from fbia_dask.method.posterior.scan import scan_tile
 from fbia_dask.method.scoring.psi import fisher_scores, pair_correlations
 from fbia_dask.pipeline.records.shortlist import Shortlist, strongest_share
 from fbia_dask.pipeline.records.tiles import Tile, bands
+from fbia_dask.pipeline.tasks.conditions import blank_untested
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles
 from fbia_dask.store.journal import Receipt
@@ -88,15 +89,16 @@ def _scanned(scorer: Scorer, listing: Listing, files: TileFiles) -> Shortlist:
         fisher_scores(*pair_correlations(c.correlations, left, right, a, b), c.n)
         for c, left, right in zip(conditions, rows, columns, strict=True)
     ]
-    return Shortlist(found.columns | {"separate": np.array(scores)})
+    blank_untested(conditions, psi := np.array(scores), found["gene_a"], found["gene_b"])
+    return Shortlist(found.columns | {"separate": psi})
 
 
 def weigh_tile(job: Job, scorer: Scorer, model: Model, keep_all: bool, files: TileFiles) -> Receipt:
     tile, shortlist, chunks = files.tile, scorer.shortlist(files), []
     assert shortlist is not None
     found = {"probability": model.probabilities(shortlist["separate"])}
-    counts = histogram(found["probability"])
-    counts[:, -1] += tile.n_pairs - len(shortlist["gene_a"])
+    counts = histogram(found["probability"], gaps=scorer.integrator.gaps)
+    counts[: job.conditions, -1] += tile.n_pairs - len(shortlist["gene_a"])
     if keep_all:
         scores = scorer.scores("probability", files)
         scores[shortlist.places(tile)] = found["probability"]

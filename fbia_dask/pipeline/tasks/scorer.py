@@ -19,7 +19,12 @@ from fbia_dask.pipeline.records.migration import read_shortlist
 from fbia_dask.pipeline.records.outcome import CHOLESKY, PROBABILITIES, SHORTLISTS
 from fbia_dask.pipeline.records.shortlist import Shortlist
 from fbia_dask.pipeline.records.tiles import Tile, Tiling, bands, blank_outside
-from fbia_dask.pipeline.tasks.conditions import Condition, load_conditions, load_recurrence
+from fbia_dask.pipeline.tasks.conditions import (
+    Condition,
+    blank_untested,
+    load_conditions,
+    load_recurrence,
+)
 from fbia_dask.pipeline.tasks.factorise import load_blocks
 from fbia_dask.store.layout import SCORE_ARRAYS, chunk_name
 from fbia_dask.store.sealed import Arrays, Sealed, read_bundle, read_into
@@ -98,7 +103,7 @@ class Scorer:
         return read_shortlist(arrays, whole, len(self.prepared)) if arrays else None
 
     def scores(self, kind: str, files: TileFiles) -> np.ndarray:
-        """(K, rows, columns) of one of the SCORE_ARRAYS, with NaN wherever there is no pair."""
+        """(K, rows, columns) of one of the SCORE_ARRAYS, with NaN where no pair is tested."""
         tile, size = files.tile, self.tiling.size
         shape = len(self.prepared), len(tile.rows), len(tile.columns)
         if kind in files.chunks:
@@ -112,7 +117,7 @@ class Scorer:
             self.integrate(tile, scores := self.scores("separate", files))
         elif self.model is None:  # a pair off the shortlist has a probability of 0
             (scores := reused("scores", shape))[:] = 0
-            blank_outside(scores, tile)
+            self._blank(scores, tile)
         else:
             scores = self.scores("separate", files)
             for band in bands(tile, len(scores)):
@@ -135,8 +140,14 @@ class Scorer:
             recurrence.deflate(scores, np.array(tile.rows)[:, None], np.array(tile.columns))
             for k, each in enumerate(conditions if unsigned else []):  # deflation needs the signs
                 scores[k] = unsigned_scores(scores[k], each.n)
-        blank_outside(scores, tile)
+        self._blank(scores, tile)
         return scores
+
+    def _blank(self, scores: np.ndarray, tile: Tile) -> None:
+        blank_outside(scores, tile)
+        if self.integrator.gaps:
+            genes = np.array(tile.rows)[:, None], np.array(tile.columns)
+            blank_untested(self.conditions, scores, *genes)
 
     def integrate(self, tile: Tile, scores: np.ndarray) -> Arrays:
         """Pool ψ-scores in place. Returns their histogram and summed squared Monte Carlo error."""
@@ -145,6 +156,7 @@ class Scorer:
         for band in bands(tile, len(scores), whole=whole):
             psi, keys = band.take(scores), band.keys(self.name_keys) if sampled else None
             squared_error += self.integrator.pool(psi, keys, psi)
-            counts += count_scores(psi, two_sided=self.signed)
+            seen = psi[~np.isnan(psi)] if self.integrator.gaps else psi
+            counts += count_scores(seen, two_sided=self.signed)
             band.put(scores, psi)
         return {"counts": counts, "squared_error": np.array(squared_error)}

@@ -7,7 +7,7 @@ import numpy as np
 from fbia_dask.method.posterior.sampling import surveyed_pairs
 from fbia_dask.method.scoring.cholesky import partial_correlations
 from fbia_dask.method.scoring.psi import fisher_scores
-from fbia_dask.pipeline.tasks.conditions import load_conditions, load_recurrence
+from fbia_dask.pipeline.tasks.conditions import blank_untested, load_conditions, load_recurrence
 from fbia_dask.pipeline.tasks.factorise import load_blocks
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.journal import Receipt
@@ -29,7 +29,7 @@ def survey_block(job: Job, prepared: Sequence[Sealed], index: int, cholesky: Sea
 
 
 def read_survey(
-    job: Job, prepared: Sequence[Sealed], files: Sequence[Sealed], *, subjects: bool
+    job: Job, prepared: Sequence[Sealed], files: Sequence[Sealed], *, subjects: bool, gaps: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each surveyed pair once: its two genes, and the (K, pairs) scores by its owner."""
     parts = [read_bundle(job.root, file) for file in files]
@@ -41,4 +41,6 @@ def read_survey(
     psi = np.ascontiguousarray(np.where(places[:, a] < places[:, b], psi[:, one], psi[:, other]))
     if subjects and (recurrence := load_recurrence(job.root, prepared)):
         recurrence.deflate(psi, a, b)
+    if gaps:
+        blank_untested(load_conditions(job.root, prepared), psi, a, b)
     return a, b, psi

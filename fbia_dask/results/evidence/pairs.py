@@ -1,5 +1,6 @@
 """The estimates behind any pair of genes, called or not."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -54,7 +55,7 @@ class PairReader:
         self._blocks, self._places = blocks, places
 
     def estimates(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(pairs, conditions): ρ, which is NaN with a discrete node, and `interval`'s freedom."""
+        """(pairs, conditions): ρ, NaN if untested or with a discrete node, and its freedom."""
         size = self.run.tiling.size
         rho, freedom = np.zeros((2, len(a), len(self.conditions)))
         tile = a // size * self.run.tiling.n_blocks + b // size
@@ -66,6 +67,7 @@ class PairReader:
                 rho[at, k], ranks = pair_correlations(condition.vectors, rows[k], columns[k], *ends)
                 freedom[at, k] = condition.n - ranks - 3
         rho[b >= self.conditions[0].genes] = np.nan
+        rho[~(self.run.tested[:, a] & self.run.tested[:, b]).T] = np.nan
         return rho, freedom
 
     def conditioning(self, a: int, b: int, k: int) -> Conditioning:
@@ -78,6 +80,7 @@ class PairReader:
         before = vectors[[a, b]] * np.sqrt(vectors.shape[1] - 1)
         after = before - np.linalg.lstsq(given.T, before.T)[0].T @ given
         separator = [gene for gene in block.neighbours[at].tolist() if gene not in (-1, a, b)]
+        separator = separator if self.run.tested[k, [a, b]].all() else []
         return Conditioning(separator, before, after)
 
 
@@ -94,6 +97,7 @@ def named_pairs(selection: Selection, a: Names, b: Names) -> list[tuple[int, int
     )
     if not pairs:
         raise InputError(f"Both genes are {selection.names.shown[first[0]]}. Name two genes.")
+    selection.tell_of_untested(sorted({*first, *second}))
     return pairs
 
 
@@ -121,8 +125,9 @@ def evidence_table(selection: Selection, pairs: list[tuple[int, int]]) -> Table:
             | test
             | {"called": (test["q_value"] <= selection.level).astype(np.int8)}
             | {"separator": len(separators) + np.arange(len(chosen))}
+            | {"tested": (run.tested[chosen, a] & run.tested[chosen, b]).astype(np.int8)}
         )
         separators += [", ".join(selection.names.shown[g] for g in s.separator) for s in shown]
     rows = concatenate(batches)
     texts = {"gene_a": run.genes, "gene_b": run.genes, "separator": separators}
-    return condition_table(run, tuple(rows), [rows], **texts)
+    return replace(condition_table(run, tuple(rows), [rows], **texts), last=("tested",))

@@ -107,10 +107,11 @@ class Stability:
                 covariate_basis(c),
                 np.empty((info.n, 0), np.int64),
                 tuple(c.subjects) if c.subjects else None,
+                c.tested if c.has_gaps else None,
             )
             for info, c in zip(run.conditions, stored, strict=True)
         )
-        return Dataset(run.genes, (), conditions, (), (), {}), Settings.pick(settings)
+        return Dataset(run.genes, (), conditions, run.grid, (), (), {}), Settings.pick(settings)
 
     def complete(self, placement: Placement, client: Client | None) -> None:
         from fbia_dask.cluster.connect import capacity, preflight, serve_unless_driver

@@ -51,7 +51,8 @@ def _positions_in(adata: AnnData, genes: tuple[str, ...]) -> np.ndarray:
 def to_anndata(selection: Selection, adata: AnnData | None, values: str) -> AnnData:
     """Put each condition's matrix in `varp`, in the order of the object's own variables.
 
-    `uns["fbia"]` says, under the same keys, what each holds.
+    `uns["fbia"]` says, under the same keys, what each holds, and `var[KEY + "_tested"]` which
+    genes the condition tested.
     """
     from scipy.sparse import csr_matrix
 
@@ -71,13 +72,15 @@ def to_anndata(selection: Selection, adata: AnnData | None, values: str) -> AnnD
     if len(set(keys.values())) < len(keys):
         raise InputError("Two conditions differ only by '/' and '_'. Choose one with conditions=.")
     records, replaced = dict(adata.uns.get("fbia", {})), []
-    for name, matrix in matrices.items():
+    for k, (name, matrix) in zip(selection.conditions, matrices.items(), strict=True):
         kept = matrix[present][:, present].tocoo()
         ends = positions[present[kept.row]], positions[present[kept.col]]
         key, placed = keys[name], csr_matrix((kept.data, ends), shape=(adata.n_vars,) * 2)
         if key in adata.varp and (csr_matrix(adata.varp[key]) != placed).nnz:
             replaced.append(f"{key!r} ({records.get(key, {}).get('values', 'of unknown origin')})")
-        adata.varp[key], records[key] = placed, _record(selection, name, values)
+        adata.varp[key], records[key] = placed, _record(selection, k, values)
+        tested = positions[selection.run.tested[k]]
+        adata.var[f"{key}_tested"] = np.isin(np.arange(adata.n_vars), tested)
     adata.uns["fbia"] = records
     if replaced:
         logger.warning(
@@ -87,15 +90,15 @@ def to_anndata(selection: Selection, adata: AnnData | None, values: str) -> AnnD
     return adata
 
 
-def _record(selection: Selection, condition: str, values: str) -> dict[str, Any]:
+def _record(selection: Selection, k: int, values: str) -> dict[str, Any]:
     """What one matrix holds, in types that h5ad can store."""
     run = selection.run
     record = {
-        "condition": condition,
+        "condition": run.conditions[k].name,
         "values": values,
         "network": run.summary.get("network", "direct"),
         "alpha2": selection.level,
-        "tested_genes": len(run.genes),
+        "tested_genes": int(run.tested[k].sum()),
         "transform": ",".join(run.summary["transform"]) or "none",
         "settings": json.dumps(run.settings),
         "version": run.versions["fbia-dask"],

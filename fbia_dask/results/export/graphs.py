@@ -33,7 +33,10 @@ def weighted_edges(selection: Selection, *, changes: bool = False) -> Table:
 
 
 def graph_nodes(selection: Selection) -> Table:
-    """Each node's `name` and degrees. A choice of genes or of the top drops unconnected nodes."""
+    """Each node's `name` and degrees. A choice of genes or of the top drops unconnected nodes.
+
+    A gene has no degree where it was not tested.
+    """
     run = selection.run
     degree = Degrees(selection).degree
     kept = np.arange(len(run.genes))
@@ -42,7 +45,8 @@ def graph_nodes(selection: Selection) -> Table:
         kept = np.union1d(np.flatnonzero(degree.any(axis=0)), named)
     rows = {"name": kept}
     for k in selection.conditions:
-        rows[f"degree_{run.conditions[k].name}"] = degree[k, kept]
+        own = degree[k] if run.tested[k].all() else np.where(run.tested[k], degree[k], np.nan)
+        rows[f"degree_{run.conditions[k].name}"] = own[kept]
     return described(Table(tuple(rows), {"name": run.genes}, [rows]), run, selection.names)
 
 
@@ -53,7 +57,8 @@ def to_networkx(selection: Selection) -> nx.Graph:
     nodes = graph_nodes(selection)
     graph = (nx.MultiGraph if several else nx.Graph)(**nodes.metadata)
     for node in nodes.frame().to_dict("records"):
-        graph.add_nodes_from([(node.pop("name"), node)])
+        known = {key: value for key, value in node.items() if value == value}
+        graph.add_nodes_from([(known.pop("name"), known)])
     for edge in weighted_edges(selection).frame().to_dict("records"):
         ends = edge.pop("gene_a"), edge.pop("gene_b")
         graph.add_edge(*ends, *([edge["condition"]] if several else []), **edge)

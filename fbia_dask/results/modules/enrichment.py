@@ -69,12 +69,19 @@ class Library:
 class Enrichment:
     """One-sided Fisher tests, with one false discovery rate over all groups and sets."""
 
-    def __init__(self, library: Library, groups: Sequence[np.ndarray]) -> None:
-        self.library, total = library, len(library.background)
-        self._groups = _incidence([library.units(genes) for genes in groups], total)
+    def __init__(
+        self, library: Library, groups: Sequence[np.ndarray], backgrounds: np.ndarray
+    ) -> None:
+        """`backgrounds` (groups, genes) mark those that could have been in each group."""
+        self.library, width = library, len(library.background)
+        self._groups = _incidence([library.units(genes) for genes in groups], width)
+        among = np.zeros((len(groups), width), bool)
+        for row, genes, background in zip(among, groups, backgrounds, strict=True):
+            row[library.units(np.r_[np.flatnonzero(background), genes])] = True
         shared = (self._groups @ library.members.T).tocoo()
-        size, set_size = np.diff(self._groups.indptr), np.diff(library.members.indptr)
-        size, set_size = size[shared.row].astype(np.int64), set_size[shared.col].astype(np.int64)
+        size = np.diff(self._groups.indptr)[shared.row].astype(np.int64)
+        set_size = (library.members @ among.T)[shared.col, shared.row].astype(np.int64)
+        total = among.sum(axis=1)[shared.row]
         p = overlap_p_values(shared.data, size, set_size, total)
         rows = {
             "group": shared.row,
@@ -128,6 +135,6 @@ def neighbour_table(library: Library, selection: Selection) -> Table:
     }
     if lonely := len(partners) - len(groups):
         logger.info(f"{lonely:,} of the {len(partners):,} gene(s) have no neighbour to test.")
-    return Enrichment(library, list(groups.values())).table(
-        "gene", selection.run.genes, list(groups)
-    )
+    tested = selection.run.tested[selection.conditions]
+    enrichment = Enrichment(library, list(groups.values()), tested[:, list(groups)].T @ tested)
+    return enrichment.table("gene", selection.run.genes, list(groups))

@@ -42,7 +42,8 @@ class ModuleFinder:
 
     def enrichment(self, gene_sets: GeneSetSource, options: Mapping[str, Any]) -> Enrichment:
         library = Library(gene_sets, self.select(options), Enriching.pick(options))
-        return Enrichment(library, self.modules(options).members)
+        modules = self.modules(options)
+        return Enrichment(library, modules.members, modules.lives_in @ self._run.tested)
 
     def table(
         self, name: str, gene_sets: GeneSetSource | None, options: Mapping[str, Any]
@@ -65,6 +66,7 @@ class ModuleFinder:
         options: Mapping[str, Any],
     ) -> Table:
         selection = self.select(options, conditions, genes)
+        selection.tell_of_untested()
         return neighbour_table(Library(gene_sets, selection, Enriching.pick(options)), selection)
 
     def rewiring(self, a: object, b: object, options: Mapping[str, Any]) -> Table:

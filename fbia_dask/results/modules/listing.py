@@ -1,5 +1,7 @@
 """The tables that describe modules."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fbia_dask.notices import logger
@@ -89,7 +91,9 @@ def preservation_table(modules: Modules) -> Table:
     measures = {"coherence": coherence, "z": z, "activity": modules.level}
     rows = {"module": module, "condition": condition, "edges": modules.edges.ravel()}
     rows |= {name: values.ravel().astype(np.float32) for name, values in measures.items()}
-    return condition_table(modules.run, tuple(rows), [rows], module=modules.names)
+    rows["tested"] = modules.tested.ravel()
+    table = condition_table(modules.run, tuple(rows), [rows], module=modules.names)
+    return replace(table, last=("tested",))
 
 
 MODULE_TABLES = {

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from fbia_dask.cluster.runtime.blas import single_threaded_blas
 from fbia_dask.cluster.runtime.capacity import usable_cpus
-from fbia_dask.method.modules.activity import halfway, loadings, pool, standard_scores
+from fbia_dask.method.modules.activity import halfway, loadings, pool_tested, standard_scores
 from fbia_dask.method.modules.closeness import PARTNERS, closeness, strongest_correlations
 from fbia_dask.method.modules.finding import find_modules
 from fbia_dask.method.modules.preservation import preservation
@@ -28,28 +28,30 @@ class GeneGraph:
         self.selection, self.run = selection, selection.run
         self.conditions = read_conditions(self.run)
         self.sizes = [condition.n for condition in self.conditions]
-        self.freedom = sum(self.sizes) - len(self.sizes)
         first = self.conditions[0]
         self.genes = np.argsort(first.name_rank[: first.genes])
         """The result's index of each row."""
+        self.freedom = np.subtract(self.sizes, 1) @ self.run.tested[:, self.genes]
         self.measured = [c.measured[self.genes] for c in self.conditions]
         adjusted = [c.vectors[self.genes] for c in self.conditions]
         self.with_factors = None
         if any(c.removal.trimmed for c in self.conditions):
             adjusted = list(map(halfway, adjusted, self.measured))
         elif any(c.removal.shrunk for c in self.conditions):
-            self.with_factors = pool(self.measured, self.sizes).astype(float)
-        self.pooled = pool(adjusted, self.sizes)
+            self.with_factors = pool_tested(self.measured, self.sizes).astype(float)
+        self.pooled = pool_tested(adjusted, self.sizes)
         correlations = strongest_correlations(self.pooled, self.freedom, usable_cpus())
         self.edges = self._edges()
         self.closeness = closeness(self.edges, correlations)
 
     def _edges(self) -> csr_array:
-        """Each gene's strongest edges, by the mean of ρ² over all conditions."""
-        shares = np.divide(self.sizes, sum(self.sizes))
+        """Each gene's strongest edges, by the mean of ρ² over the conditions that test them."""
+        sizes, tested = np.array(self.sizes), self.run.tested
 
         def weigh(batch: Batch) -> np.ndarray:
-            return np.nan_to_num(batch["partial_correlation"]) ** 2 * shares[batch["condition"]]
+            both = tested[:, batch["gene_a"]] & tested[:, batch["gene_b"]]
+            shares = sizes[batch["condition"]] / np.einsum("k,ki->i", sizes, both)
+            return np.nan_to_num(batch["partial_correlation"]) ** 2 * shares
 
         return strongest_partners(self.selection, PARTNERS, weigh)[self.genes][:, self.genes]
 
@@ -78,6 +80,17 @@ class Modules:
         return len(self.rows)
 
     @cached_property
+    def tested(self) -> np.ndarray:
+        """(modules, conditions) how many of its genes are tested."""
+        counts = [self.run.tested[:, self.graph.genes[rows]].sum(axis=1) for rows in self.rows]
+        return np.array(counts, np.int64).reshape(len(self), len(self.run.conditions))
+
+    @cached_property
+    def lives_in(self) -> np.ndarray:
+        """(modules, conditions) where at least half as many of its genes are tested as anywhere."""
+        return 2 * self.tested >= self.tested.max(axis=1, keepdims=True)
+
+    @cached_property
     def _counts(self) -> tuple[np.ndarray, np.ndarray]:
         degree = np.zeros(len(self.of_gene), np.int64)
         edges = np.zeros((len(self), len(self.run.conditions)), np.int64)
@@ -104,7 +117,9 @@ class Modules:
     def _components(self) -> tuple[list[np.ndarray], np.ndarray]:
         weights, membership = [], np.zeros(len(self.of_gene))
         for rows in self.rows:
-            pooled = pool([v[rows].astype(float) for v in self.graph.measured], self.graph.sizes)
+            pooled = pool_tested(
+                [v[rows].astype(float) for v in self.graph.measured], self.graph.sizes
+            )
             weights.append(loadings(pooled))
             component = weights[-1] @ pooled
             membership[self.graph.genes[rows]] = pooled @ component / np.linalg.norm(component)
@@ -149,6 +164,7 @@ class Modules:
 
     @cached_property
     def preservation(self) -> tuple[np.ndarray, np.ndarray]:
-        """(modules, conditions) coherence and its z-score."""
+        """(modules, conditions) coherence and its z-score, or NaN where it does not live."""
         rng = np.random.default_rng(self.options.seed)
-        return preservation(self.graph.measured, self.graph.sizes, self.rows, rng)
+        coherence, z = preservation(self.graph.measured, self.graph.sizes, self.rows, rng)
+        return np.where(self.lives_in, coherence, np.nan), np.where(self.lives_in, z, np.nan)

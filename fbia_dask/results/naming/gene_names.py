@@ -3,7 +3,7 @@
 import difflib
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 from fbia_dask.errors import InputError
@@ -38,8 +38,14 @@ def unknown_names(unknown: Sequence[str], known: Sequence[str], what: str) -> In
 class GeneNames:
     """Identifiers are the keys. A label may be missing, or belong to several genes."""
 
-    def __init__(self, genes: Sequence[str], labels: Mapping[str, str] | None = None) -> None:
-        self.genes = genes
+    def __init__(
+        self,
+        genes: Sequence[str],
+        labels: Mapping[str, str] | None = None,
+        why_left_out: Callable[[str], str] = lambda name: "",
+    ) -> None:
+        """`why_left_out` gives the reason for a name that the input had and the result lacks."""
+        self.genes, self.every_label, self._why_left_out = genes, labels or {}, why_left_out
         found = tuple((labels or {}).get(gene, "") for gene in genes)
         self._labels = found if any(found) else ()
 
@@ -98,6 +104,8 @@ class GeneNames:
         return sorted(found.union(self._of_list(typed, "the list")))
 
     def _no_such(self, unknown: Sequence[str]) -> InputError:
+        if why := self._why_left_out(unknown[0]):
+            return InputError(f"{unknown[0]} was left out of the run: {why}. See `fbia genes`.")
         error = unknown_names(unknown, [*filter(None, self._labels), *self.genes], "gene")
         if os.sep in unknown[0] or unknown[0].lower().endswith((".txt", ".tsv", ".csv")):
             return InputError(f"{error} There is no such file either.")
@@ -106,6 +114,10 @@ class GeneNames:
     def _of_list(self, names: Sequence[str], source: str) -> list[int]:
         names = list(dict.fromkeys(names))
         absent = [name for name in names if not self.listed(name)]
+        reasons = [f"{name} ({why})" for name in absent if (why := self._why_left_out(name))]
+        told = f" The run left out {len(reasons):,}, such as {reasons[0]}." if reasons else ""
+        if len(absent) == len(names) and reasons:
+            raise InputError(f"No gene of {source} is in the result.{told} See `fbia genes`.")
         if len(absent) == len(names):
             raise InputError(
                 f"No gene of {source} is in the result: it has {some(names, 3) or 'no names'} and "
@@ -114,6 +126,6 @@ class GeneNames:
         if absent:
             logger.warning(
                 f"{len(absent):,} of the {len(names):,} genes of {source} are not in the result: "
-                f"{some(absent)}."
+                f"{some(absent)}.{told}"
             )
         return [at for name in names for at in self.listed(name)]

@@ -7,10 +7,12 @@ import json
 import os
 import uuid
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from fbia_dask.errors import InputError
+from fbia_dask.inputs.coverage import Coverage
 from fbia_dask.inputs.names import MISSING, fold, letters, some
 from fbia_dask.notices import logger
 from fbia_dask.options.labelling import Labelling
@@ -85,11 +87,31 @@ def _record(root: Path) -> dict[str, Any]:
     return {"chosen": {}, "columns": {}}
 
 
-def stored_names(root: Path, genes: Sequence[str], given: Any = None) -> GeneNames:
+class Stored(Protocol):
+    """A finished run."""
+
+    path: Path
+    genes: tuple[str, ...]
+
+    @property
+    def coverage(self) -> Coverage: ...
+
+    @property
+    def condition_names(self) -> list[str]: ...
+
+
+def stored_names(run: Stored, given: Any = None) -> GeneNames:
     """With the labels that `given` stands for, or else those that the run was given."""
-    record = _record(root)
-    found = find_labels(given, genes, record["columns"])
-    return GeneNames(genes, record["chosen"] if found is None else found)
+    record, coverage = _record(run.path), run.coverage
+    found = find_labels(given, [*dict.fromkeys(coverage.genes + run.genes)], record["columns"])
+    labels = record["chosen"] if found is None else found
+    of_input = cache(lambda: GeneNames(coverage.genes, labels))
+
+    def why_left_out(name: str) -> str:
+        genes = [gene for gene in of_input().listed(name) if coverage.codes[:, gene].all()]
+        return coverage.explain(genes[0], run.condition_names) if genes else ""
+
+    return GeneNames(run.genes, labels, why_left_out)
 
 
 def keep_labels(root: Path, columns: Mapping[str, Labels], chosen: Labels | None) -> None:

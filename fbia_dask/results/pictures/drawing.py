@@ -7,7 +7,7 @@ import numpy as np
 
 from fbia_dask.results.finished import FinishedRun
 from fbia_dask.results.pictures.positions import lay_out
-from fbia_dask.results.tables.changes import classify_changes, follows_in_time, repeats_pair
+from fbia_dask.results.tables.changes import by_pair, classify_changes, steps_in_time
 from fbia_dask.results.tables.degrees import Degrees
 from fbia_dask.results.tables.partners import strongest_partners
 from fbia_dask.results.tables.selection import Selection, edge_signs, evidence, pair_keys
@@ -20,7 +20,7 @@ _CORE_PARTNERS = 4
 
 # The paper's red, blue, green and grey, in shades that colour-blind readers can tell apart.
 RED, BLUE, GREEN, GREY, AMBER = "#d5501e", "#1f77c4", "#009e73", "#9aa5b1", "#e0a020"
-INK, SOFT = "#27384a", "#5f6f80"
+INK, SOFT, PURPLE = "#27384a", "#5f6f80", "#8a63b8"
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,13 @@ class Colouring:
 COLOURINGS = {
     "change": Colouring(
         "Change along the order",
-        ("unchanged", "appears", "disappears", "both"),
-        (GREY, RED, BLUE, GREEN),
+        ("unchanged", "appears", "disappears", "both", "untested before or after"),
+        (GREY, RED, BLUE, GREEN, PURPLE),
     ),
     "sharing": Colouring(
-        "Sharing", ("in every condition", "in several", "only here"), (GREY, AMBER, RED)
+        "Sharing",
+        ("in every condition", "in several", "only here", "wherever tested"),
+        (GREY, AMBER, RED, PURPLE),
     ),
     "sign": Colouring("Sign", ("positive", "negative", "no sign"), (RED, BLUE, GREY)),
 }
@@ -45,16 +47,16 @@ COLOURINGS = {
 
 def colourings_of(run: FinishedRun) -> list[str]:
     """Those that mean something for this design, the most telling first."""
-    ordered = follows_in_time(run).any() and run.summary["ordered"]
+    ordered = steps_in_time(run) and run.summary["ordered"]
     return ["change"] * bool(ordered) + ["sharing"] * (len(run.conditions) > 1) + ["sign"]
 
 
 def with_classes(run: FinishedRun, batch: Batch) -> Batch:
     """Add each colouring's class to a sorted batch with every condition of its pairs."""
-    pair = np.cumsum(~repeats_pair(batch)) - 1
-    conditions = np.bincount(pair)[pair]
-    sharing = np.select([conditions == len(run.conditions), conditions > 1], [0, 1], 2)
-    change = classify_changes(batch, follows_in_time(run))
+    pair, present, tested = by_pair(run, batch)
+    edges = present.sum(axis=0)
+    cases = edges == len(run.conditions), edges == tested.sum(axis=0), edges > 1
+    sharing, change = np.select(cases, [0, 3, 1], 2)[pair], classify_changes(run, batch)
     sign = np.array([1, 2, 0])[edge_signs(run, batch) + 1]
     return batch | {"change": change, "sharing": sharing, "sign": sign}
 

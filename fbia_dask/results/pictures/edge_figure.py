@@ -32,6 +32,8 @@ def edge_figure(selection: Selection, pairs: list[tuple[int, int]]) -> Figure:
     run, shown, (a, b) = selection.run, selection.names.shown, _strongest(selection, pairs)
     rows, reader = concatenate(evidence_table(selection, [(a, b)]).batches), PairReader(run)
     rho, names = rows["partial_correlation"], [run.conditions[k].name for k in rows["condition"]]
+    if not rows["tested"].any():
+        raise InputError(f"No chosen condition tests both {shown[a]} and {shown[b]}.")
     if np.isnan(rho).all():
         raise InputError(f"{shown[b]} is a discrete node, which has no correlation to draw.")
     views = [reader.conditioning(a, b, k) for k in selection.conditions]
@@ -48,6 +50,8 @@ def edge_figure(selection: Selection, pairs: list[tuple[int, int]]) -> Figure:
     for called, label, face in ((1, "an edge", INK), (0, "not called", "white")):
         if (kept := rows["called"] == called).any():
             top.plot(rho[kept], places[kept], "o", color=INK, mfc=face, label=label)
+    for place in np.flatnonzero(rows["tested"] == 0).tolist():
+        top.text(0.02, place, "not tested", color=GREY, va="center", fontsize=8)
     if stages > 1:
         top.plot(rows["correlation"], places, "x", color=GREY, label="before conditioning")
     top.set_yticks(places, names, parse_math=False)
@@ -57,6 +61,8 @@ def edge_figure(selection: Selection, pairs: list[tuple[int, int]]) -> Figure:
     top.legend(frameon=False, fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))
 
     for at, view in enumerate(views):
+        if not rows["tested"][at]:
+            continue
         given = ", ".join(shown[gene] for gene in view.separator[:_MOST_NAMED]) or "nothing"
         if (more := len(view.separator) - _MOST_NAMED) > 0:
             given += f" and {more} more"

@@ -28,7 +28,10 @@ def _binned(
     shown = [f"{cut:g}".replace("-", "−") for cut in cuts]
     between = map("{} to {}".format, shown, shown[1:])
     labels = (f"below {shown[0]}", *between, f"above {shown[-1]}")
-    return ModuleColouring(title, labels, colours, np.digitize(values.T, cuts).tolist())
+    classes = np.where(np.isnan(values), len(labels), np.digitize(values, cuts))
+    if np.isnan(values).any():
+        labels, colours = (*labels, "not tested"), (*colours, "#d5dbe1")
+    return ModuleColouring(title, labels, colours, classes.T.tolist())
 
 
 def module_colourings(modules: Modules) -> dict[str, ModuleColouring]:
@@ -48,7 +51,7 @@ def module_colourings(modules: Modules) -> dict[str, ModuleColouring]:
                 [np.where(clear, peak, len(conditions)).tolist()] * len(conditions),
             )
         found["activity"] = _binned("Mean activity (s.d.)", level, [-1, -0.3, 0.3, 1], _DIVERGING)
-    least, most = np.quantile(modules.preservation[0], [0.15, 0.85])
+    least, most = np.nanquantile(modules.preservation[0], [0.15, 0.85])
     step = max(round((most - least) / 0.15), 1) * 0.05
     cuts = (max(round(least / step), 1) + np.arange(4)) * step
     coherence = _binned("Coherence", modules.preservation[0], cuts.round(2).tolist(), _RISING)

@@ -31,12 +31,15 @@ def _network(
     axes.scatter(
         drawing.positions[:, 0], drawing.positions[:, 1], sizes, shades, linewidths=0, zorder=3
     )
+    if (untested := ~degrees.run.tested[k, drawing.genes]).any():
+        label, (x, y) = f"gene not tested ({untested.sum()})", drawing.positions[untested].T
+        axes.scatter(x, y, sizes[untested], "white", edgecolors=GREY, lw=0.7, zorder=4, label=label)
     if len(degree) < 20:  # larger networks are stretched to fill the page
         axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.07)
     axes.invert_yaxis()
     axes.set_axis_off()
-    if len(ends):
+    if len(ends) or untested.any():
         handles = axes.get_legend_handles_labels()
         axes.figure.legend(
             *handles, title=scheme.title, loc="outside lower center", ncols=4, frameon=False
@@ -73,6 +76,8 @@ def module_figure(
     centred = "" if modules.has_levels else ", centred in each"
     upper.set_xlabel(f"activity (s.d.){centred}")
     lower.barh(range(len(names)), modules.preservation[0][number], 0.6, color=INK)
+    for at in np.flatnonzero(~modules.lives_in[number]).tolist():
+        lower.text(0, at, " not tested", color=GREY, va="center", fontsize=8)
     lower.set_xlabel("coherence")
     for side in (upper, lower):
         plain(side).set_yticks(range(len(names)), names, parse_math=False, fontsize=8)

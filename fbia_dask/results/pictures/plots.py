@@ -86,9 +86,9 @@ class Plots(DifferencePlots, FindingPlots):
         return figure
 
     def overlap(self, *, alpha2: float | None = None) -> Figure:
-        """The edges that each two conditions share, and their Jaccard index."""
-        shared = shared_edges(Selection(self._run, alpha2))
-        index = jaccard(shared)
+        """The edges that each two conditions share, and their Jaccard index, where both test."""
+        shared, either = shared_edges(Selection(self._run, alpha2))
+        index = jaccard(shared, either)
         names = [condition.name for condition in self._run.conditions]
         side = min(2.6 + 0.5 * len(names), 20)
         figure, axes = self._axes(side + 1.2, side)

@@ -119,6 +119,22 @@ def _histogram(selection: Selection) -> dict[str, Any]:
     }
 
 
+def _coverage(selection: Selection) -> dict[str, Any]:
+    """Why genes are untested: the result's by condition, and those left out by their names."""
+    run, labels = selection.run, selection.names.every_label
+    coverage, nodes = run.coverage, len(run.settings["nodes"])
+    left_out = np.flatnonzero(~coverage.analysed)
+    _, first, kind = np.unique(coverage.codes[:, left_out], True, True, axis=1)
+    genes = [coverage.genes[gene] for gene in left_out.tolist()]
+    return {
+        "reasons": coverage.reasons,
+        "codes": [packed(np.pad(own[coverage.analysed], (0, nodes))) for own in coverage.codes],
+        "leftOut": [[gene, labels[gene]] if gene in labels else [gene] for gene in genes],
+        "kinds": packed(kind),
+        "why": [coverage.explain(gene, run.condition_names) for gene in left_out[first]],
+    }
+
+
 def _from_expression(
     modules: Modules, enrichment: Enrichment | None, edges: Batch
 ) -> dict[str, Any]:
@@ -137,7 +153,7 @@ def report_data(modules: Modules, enrichment: Enrichment | None) -> dict[str, An
     degrees = Degrees(selection)
     drawing = draw(degrees)
     edges, counts = _edges_to_hold(degrees, drawing, modules.of_gene)
-    networks = distributions(degrees)
+    networks, (shared, either) = distributions(degrees), shared_edges(selection)
     is_drawn = np.isin(_row_keys(selection, edges), _row_keys(selection, drawing.edges))
     whole = ("gene_a", "gene_b", "condition", *counts)
     edges["log_q"] = np.log10(np.maximum(edges["q_value"], 1e-31))
@@ -177,6 +193,8 @@ def report_data(modules: Modules, enrichment: Enrichment | None) -> dict[str, An
             "positions": drawing.positions.round(2).tolist(),
             "rows": np.flatnonzero(is_drawn).tolist(),
         },
-        "shared": shared_edges(selection).tolist(),
+        "shared": shared.tolist(),
+        "either": either.tolist(),
+        "coverage": _coverage(selection),
         "histogram": _histogram(selection),
     }

@@ -5,7 +5,7 @@ from typing import Any
 
 from fbia_dask.results.modules.finder import ModuleFinder
 from fbia_dask.results.modules.gene_sets import GeneSetSource
-from fbia_dask.results.tables.comparison import differential_edges, stored_comparisons
+from fbia_dask.results.tables import comparison
 
 MOST_DIFFERENTIAL_ROWS = 200
 
@@ -18,8 +18,8 @@ def difference_data(
 ) -> list[dict[str, Any]]:
     run = finder.select(options).run
     # Held here as well, because a read-only store cannot keep them.
-    tables = {(a, b): differential_edges(run, a, b) for a, b in wanted}
-    tables |= {(a, b): table for a, b, table in stored_comparisons(run)}
+    tables = {(a, b): comparison.differential_edges(run, a, b) for a, b in wanted}
+    tables |= {(a, b): table for a, b, table in comparison.stored_comparisons(run)}
     shown = []
     for (a, b), table in tables.items():
         order = table.assign(size=-table["score"].abs()).sort_values(["q_value", "size"])

@@ -61,10 +61,9 @@ def _design(run: FinishedRun) -> str:
             f"A {kind.lower()} of {nodes} was estimated from {samples} samples by "
             f"ψ-learning, the first step of FBIA (Jia et al. 2021), {software}."
         )
-    groups = len({condition.group for condition in run.conditions})
+    groups, times = len(run.grid.groups), len(run.grid.times)
     design = f"{len(run.conditions)} conditions"
     if groups > 1:
-        times = len(run.conditions) // groups
         design = f"{groups} groups" + (f" in {times} conditions" if times > 1 else "")
     return (
         f"{kind}s of {nodes} were estimated jointly for {design} ({samples} "

@@ -49,7 +49,8 @@ def pair_data(modules: Modules, edges: Batch) -> dict[str, Any]:
         for view in views:
             separators += view.separator[:_MOST_SEPARATORS_NAMED]
             sizes.append(len(view.separator))
-            correlations.append(view.before.prod(axis=0).sum() / (view.before.shape[1] - 1))
+            r = view.before.prod(axis=0).sum() / (view.before.shape[1] - 1)
+            correlations.append(r if view.before.any(axis=1).all() else np.nan)
     return {
         "a": packed(a),
         "b": packed(b),

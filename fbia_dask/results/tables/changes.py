@@ -12,14 +12,14 @@ from fbia_dask.results.tables.table import Batch
 if TYPE_CHECKING:
     from fbia_dask.results.finished import FinishedRun
 
-CHANGES = ("stay", "appear", "disappear", "both")
-"""Indexed by (absent at the time before) + 2 (absent at the time after)."""
+CHANGES = ("stay", "appear", "disappear", "both", "untested")
+"""Indexed by (absent at the time before) + 2 (absent at the time after). An edge that is not seen
+to change is "untested" if one of its genes is, at either of those times."""
 
 
-def follows_in_time(run: FinishedRun) -> np.ndarray:
-    """(K + 1,) bool: whether condition k comes straight after k - 1 in one group."""
-    inner = [earlier.group == later.group for earlier, later in pairwise(run.conditions)]
-    return np.array([False, *inner, False])
+def steps_in_time(run: FinishedRun) -> list[tuple[int, int]]:
+    """Each two conditions that follow one another in a group."""
+    return [step for course in run.grid.courses for step in pairwise(course.tolist())]
 
 
 def repeats_pair(batch: Batch) -> np.ndarray:
@@ -29,12 +29,22 @@ def repeats_pair(batch: Batch) -> np.ndarray:
     return repeats
 
 
-def classify_changes(batch: Batch, follows: np.ndarray) -> np.ndarray:
+def by_pair(run: FinishedRun, batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of a sorted batch: each row's pair, and (K, pairs) where those are edges and are tested."""
+    first = ~repeats_pair(batch)
+    pair = np.cumsum(first) - 1
+    tested = run.tested[:, batch["gene_a"][first]] & run.tested[:, batch["gene_b"][first]]
+    present = np.zeros_like(tested)
+    present[batch["condition"], pair] = True
+    return pair, present, tested
+
+
+def classify_changes(run: FinishedRun, batch: Batch) -> np.ndarray:
     """(rows,) indices into CHANGES, for a sorted batch with every condition of its pairs."""
-    condition = batch["condition"].astype(np.intp)
-    present_before = repeats_pair(batch)
-    present_before[1:] &= np.diff(condition) == 1
-    present_after = np.roll(present_before, -1)
-    appears = follows[condition] & ~present_before
-    disappears = follows[condition + 1] & ~present_after
-    return (appears + 2 * disappears).astype(np.int8)
+    pair, present, tested = by_pair(run, batch)
+    absent, (change, unknown) = tested & ~present, np.zeros((2, *present.shape), np.int8)
+    for before, after in steps_in_time(run):
+        for k, other, code in ((after, before, 1), (before, after, 2)):
+            change[k] |= absent[other] * np.int8(code)
+            unknown[k] |= ~tested[other]
+    return np.where(change, change, 4 * unknown)[batch["condition"], pair]

@@ -54,7 +54,8 @@ class Degrees:
     def node_table(self) -> Table:
         chosen = self.selection.genes
         genes = np.arange(len(self.run.genes)) if chosen is None else np.array(chosen)
-        batches = (self._rows(condition, genes) for condition in self.selection.conditions)
+        tested = self.run.tested[:, genes]  # a degree of 0 would say that there is no edge
+        batches = (self._rows(k, genes[tested[k]]) for k in self.selection.conditions)
         columns = ("gene", "condition", "degree", "strength")
         return condition_table(self.run, columns, batches, gene=self.run.genes)
 

@@ -2,29 +2,24 @@
 
 import numpy as np
 
-from fbia_dask.results.tables.changes import repeats_pair
+from fbia_dask.results.tables.changes import by_pair
 from fbia_dask.results.tables.selection import Selection
 
 
-def shared_edges(selection: Selection) -> np.ndarray:
-    """(K, K) int64: pairs that are an edge in both conditions; the diagonal counts edges."""
-    from scipy.sparse import csr_array
+def shared_edges(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
+    """(K, K) int64: the edges of both conditions, and of either, among the pairs that both test.
 
-    n_conditions = len(selection.run.conditions)
-    shared = np.zeros((n_conditions, n_conditions), dtype=np.int64)
+    The diagonals count each condition's edges.
+    """
+    run = selection.run
+    both, comparable = np.zeros((2, len(run.conditions), len(run.conditions)), dtype=np.int64)
     for batch in selection.batches():
-        rows = len(batch["condition"])
-        starts = np.append(np.flatnonzero(~repeats_pair(batch)), rows)
-        present = csr_array(
-            (np.ones(rows, dtype=np.int64), batch["condition"], starts),
-            shape=(len(starts) - 1, n_conditions),
-        )
-        shared += (present.T @ present).toarray()
-    return shared
+        present, tested = (each.astype(np.float32) for each in by_pair(run, batch)[1:])
+        both += (present @ present.T).astype(np.int64)
+        comparable += (present @ tested.T).astype(np.int64)
+    return both, comparable + comparable.T - both
 
 
-def jaccard(shared: np.ndarray) -> np.ndarray:
-    """(K, K): shared edges as a share of the edges of either; NaN where neither has any."""
-    edges = np.diag(shared)
-    either = edges[:, None] + edges - shared
-    return np.divide(shared, either, out=np.full(shared.shape, np.nan), where=either > 0)
+def jaccard(both: np.ndarray, either: np.ndarray) -> np.ndarray:
+    """(K, K): NaN where neither condition has an edge."""
+    return np.divide(both, either, out=np.full(both.shape, np.nan), where=either > 0)

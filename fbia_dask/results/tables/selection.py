@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from fbia_dask.errors import InputError
+from fbia_dask.notices import logger
 from fbia_dask.options.declare import integer
 from fbia_dask.results.naming.gene_names import GeneNames, Names, entries_of, unknown_names
-from fbia_dask.results.tables.changes import CHANGES, classify_changes, follows_in_time
+from fbia_dask.results.tables.changes import CHANGES, classify_changes
 from fbia_dask.results.tables.table import Batch, Table, concatenate, condition_table, take
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _DTYPES = {"gene_a": np.int32, "gene_b": np.int32, "condition": np.int32, "q_value": np.float64}
 _MOST_ROWS_REMEMBERED = 4_000_000
+_MOST_EXPLAINED = 3
 
 
 def parse_top(top: int | str) -> int:
@@ -102,6 +104,17 @@ class Selection:
         self._remembered: list[Batch] | None = None
         self.genes = None if genes is None else self.names.resolve(genes)
 
+    def tell_of_untested(self, genes: Sequence[int] | None = None) -> None:
+        """Say where these genes, or the chosen ones, have no edge because they were not tested."""
+        run, shown = self.run, self.names.shown
+        lacking = [g for g in genes or self.genes or () if not run.tested[self.conditions, g].all()]
+        names, rows = run.condition_names, np.flatnonzero(run.coverage.analysed)
+        for gene in lacking[:_MOST_EXPLAINED]:
+            why = run.coverage.explain(rows[gene], names, self.conditions)
+            logger.warning(f"{shown[gene]} is not tested everywhere: {why}.")
+        if (more := len(lacking) - _MOST_EXPLAINED) > 0:
+            logger.warning(f"Nor are {more:,} more of these genes. `fbia genes` lists them.")
+
     def batches(self, *, changes: bool = False) -> Iterator[Batch]:
         """At least one batch. Sorted by pair and condition, or with `top` by `strongest_first`."""
         if self.top is None:
@@ -139,10 +152,9 @@ class Selection:
             }
 
     def _matching(self, changes: bool) -> Iterator[Batch]:
-        follows = follows_in_time(self.run)
         for batch in self._remembered or self._stored():
             if changes:  # before filtering, which would hide the adjacent times
-                batch = batch | {"change": classify_changes(batch, follows)}
+                batch = batch | {"change": classify_changes(self.run, batch)}
             if len(self.conditions) < len(self.run.conditions):
                 batch = take(batch, np.isin(batch["condition"], self.conditions))
             if self.genes is not None:

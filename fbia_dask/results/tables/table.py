@@ -39,6 +39,8 @@ class Table:
     """Read once. At least one, perhaps empty, so that a table without rows has its types."""
     metadata: Mapping[str, str] = field(default_factory=dict)
     """For the formats that have a place for it."""
+    last: tuple[str, ...] = ()
+    """Columns that go after the labels, so that programs which read by position keep working."""
 
     def frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -54,13 +56,16 @@ class Table:
 
 def described(table: Table, run: FinishedRun, names: GeneNames) -> Table:
     """The table as users get it: with the kind of network, and with labels in last columns."""
-    table = replace(table, metadata={"network": network_kind(run).key})
-    if names.labels is None:
+    if table.metadata:  # it has been described, with names of its own
         return table
+    table = replace(table, metadata={"network": network_kind(run).key})
+    earlier = [column for column in table.columns if column not in table.last]
+    if names.labels is None:
+        return replace(table, columns=(*earlier, *table.last))
     added = {_LABEL_OF[column]: column for column in table.columns if column in _LABEL_OF}
     return replace(
         table,
-        columns=(*table.columns, *added),
+        columns=(*earlier, *added, *table.last),
         texts={**table.texts, **dict.fromkeys(added, names.labels)},
         batches=(b | {new: b[old] for new, old in added.items()} for b in table.batches),
     )

@@ -221,7 +221,8 @@ def test_order(cleaned, said, labels, evident):
     sheet = pd.DataFrame({"t": labels[::-1] * 6})
     study = read_study(np.repeat(VALUES, len(labels), axis=0), samples=sheet, condition="t")
     assert names(study) == labels
-    assert f"in order: {labels[0]} (n=6), {labels[1]} (n=6)" in said(cleaned(study), "info")
+    heading = "Conditions, in order" if evident else "Conditions"
+    assert f"{heading}: {labels[0]} (n=6), {labels[1]} (n=6)" in said(cleaned(study), "info")
     assert ("no evident order" in said(cleaned(study), "warning")) != evident
     for settled in (cleaned(study, prior="spatial"), cleaned(read_study(study, order=labels))):
         assert "no evident order" not in said(settled, "warning")
@@ -247,8 +248,7 @@ def test_groups_form_a_grid(example):
     assert study.conditions[2].samples == ("01011", "01015", "Pé-10", "Pé-14")
     assert names(read_study({("b", 1): VALUES, ("a", 1): VALUES})) == ["a:1", "b:1"]
     example.sheet.loc[example.sheet["stage"] == "day2", "sex"] = "F"
-    with pytest.raises(InputError, match=r"'M:day2' has none.*--order day10"):
-        example.read(group="sex")
+    assert names(example.read(group="sex")) == ["F:day2", "F:day10", "M:day10"]
 
 
 def test_a_sheet_without_a_condition_is_pointed_out(example, said):

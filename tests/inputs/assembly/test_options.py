@@ -67,6 +67,7 @@ def test_no_option_is_ignored_in_silence(counts, form):
         "condition": ["sex"],
         "order": ["day10"],
         "group": ["sex"],
+        "baseline": ["F:day2"],
         "orientation": ["genes-in-rows" if form == "array" else "samples-in-rows"],
         "gene_column": ["absent", "gene_name"],
         "layer": ["absent", "TPM", "spliced"],

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from fbia_dask.method.grid import Grid
 from fbia_dask.method.integration.integrator import Integrator
 from fbia_dask.options.method import Integration
 
@@ -12,7 +13,7 @@ def pool():
     def run(psi, integration, *, groups=1, keys=None, **options):
         scores = np.ascontiguousarray(np.transpose(psi), np.float32)
         options = Integration(integration=integration, **options)
-        integrator = Integrator(options, times=len(scores) // groups, groups=groups)
+        integrator = Integrator(options, Grid.full(len(scores) // groups, groups))
         keys = np.arange(len(psi), dtype=np.uint64) if keys is None else keys
         out = np.full_like(scores, np.nan)
         squared_error = integrator.pool(scores, keys, out)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fbia_dask.errors import InputError
+from fbia_dask.method.grid import Grid
 from fbia_dask.method.integration import sampler
 from fbia_dask.method.integration.integrator import Integrator
 from fbia_dask.method.keys import name_keys, pair_keys
@@ -41,7 +42,7 @@ def test_one_condition_is_left_as_it_is(pool, scattered):
 def test_large_scores_survive_being_pooled_in_place(pool, scattered):
     psi = scattered(40, 12, heights=(1, 1000))
     scores = np.ascontiguousarray(psi.T)
-    Integrator(Integration(), times=12).pool(scores, None, scores)
+    Integrator(Integration(), Grid.full(12)).pool(scores, None, scores)
     assert_array_equal(scores.T, pool(psi, "exact")[0])
 
 
@@ -82,7 +83,7 @@ def test_finite_scores_give_finite_scores(pool, integration, options, model):
     ],
 )
 def test_the_method_is_the_cheaper_unless_forced(options, times, groups, method):
-    integrator = Integrator(Integration(**options), times=times, groups=groups)
+    integrator = Integrator(Integration(**options), Grid.full(times, groups))
     assert pickle.loads(pickle.dumps(integrator)).method == method
 
 
@@ -101,19 +102,19 @@ def test_the_method_is_the_cheaper_unless_forced(options, times, groups, method)
 )
 def test_refusals_name_the_remedy(options, times, groups, message):
     with pytest.raises(InputError, match=message):
-        Integrator(Integration(**options), times=times, groups=groups)
+        Integrator(Integration(**options), Grid.full(times, groups))
 
 
 def test_only_an_endless_forced_enumeration_is_refused():
-    forced, genome = Integrator(Integration(integration="exact"), times=20), 10**10
+    forced, genome = Integrator(Integration(integration="exact"), Grid.full(20)), 10**10
     forced.refuse_if_endless(10**6)
-    Integrator(Integration(), times=1000).refuse_if_endless(genome)
+    Integrator(Integration(), Grid.full(1000)).refuse_if_endless(genome)
     with pytest.raises(InputError, match=r"CPU-days.*Use --integration auto or mcmc"):
         forced.refuse_if_endless(genome)
 
 
 def test_arrays_that_would_be_read_out_of_bounds_are_refused():
-    integrator, scores = Integrator(Integration(), times=3), np.zeros((3, 40), np.float32)
+    integrator, scores = Integrator(Integration(), Grid.full(3)), np.zeros((3, 40), np.float32)
     for out in scores[:2], scores[:, :20].copy(), np.asfortranarray(scores), scores.astype(float):
         with pytest.raises(ValueError, match="C-contiguous float32"):
             integrator.pool(scores, None, out)

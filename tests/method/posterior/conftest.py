@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from fbia_dask.method.posterior.design import Design
-from fbia_dask.method.posterior.fdr import bayesian_fdr, histogram
+from fbia_dask.method.posterior.fdr import histogram
 from fbia_dask.method.posterior.model import fit_model
 from fbia_dask.method.posterior.null import fit_null
 from fbia_dask.method.posterior.sampling import SURVEYED_PAIRS, strata_of, stratified
+from fbia_dask.pipeline.records.criterion import Criterion
 
 
 @pytest.fixture(scope="session")
@@ -25,7 +26,7 @@ def analyse():
         model = fit_model(stratified([(psi, keys, strata)], np.bincount(strata)), null)
         assert model.converged
         found = model.probabilities(psi)
-        q = bayesian_fdr(histogram(found)).q_values(found, np.arange(conditions)[:, None])
+        q = Criterion(None, histogram(found, gaps=True)).q_values(found)
         return SimpleNamespace(model=model, psi=psi, probability=found, called=q <= 0.05)
 
     return run

@@ -195,7 +195,7 @@ def test_a_missing_score_is_no_evidence_where_a_zero_is(analyse):
         analyse(np.where(lacking & (np.arange(4) < 2)[:, None], x, psi)) for x in (np.nan, 0)
     )
     edges = lacking & (np.arange(20_000) < 1000)
-    assert not missing.probability[:2, lacking].any()
+    assert np.isnan(missing.probability[:2, lacking]).all()
     assert missing.called[2:, edges].mean() > zero.called[2:, edges].mean() + 0.03
     assert false_share(missing.called, np.arange(20_000) < 1000) < 0.06
     np.testing.assert_allclose(covariance(missing.model), np.eye(4), atol=0.04)

@@ -38,7 +38,7 @@ def test_changes_need_times(scripted, caplog):
     with pytest.raises(InputError, match="at least two times"):
         scripted(times=("t",), groups=("case", "control"))[0].changes()
     scripted(prior="spatial")[0].changes()
-    assert "follow the order t1, t2, t3, t4" in caplog.text
+    assert "follow their list: t1, t2, t3, t4" in caplog.text
 
 
 def test_nodes_hold_every_genes_degree_and_strength(scripted):
@@ -104,7 +104,7 @@ def test_two_points_are_no_power_law():
 def test_overlap_counts_shared_pairs(scripted):
     result, run = scripted(groups=("a", "b"))
     pairs = networks(result, run).values()
-    shared = shared_edges(Selection(run))
+    shared, either = shared_edges(Selection(run))
     assert shared.tolist() == [[len(a & b) for b in pairs] for a in pairs]
     expected = [[len(a & b) / len(a | b) for b in pairs] for a in pairs]
-    np.testing.assert_allclose(jaccard(shared), expected)
+    np.testing.assert_allclose(jaccard(shared, either), expected)

@@ -12,6 +12,7 @@ from scipy.special import betaln, gammaln
 from threadpoolctl import threadpool_limits
 
 import fbia_dask
+from fbia_dask.method.grid import Grid
 from fbia_dask.method.integration.integrator import Integrator
 from fbia_dask.options.method import Integration
 from fbia_dask.simulation.generate import simulate
@@ -58,7 +59,7 @@ def _least_seconds(work: Callable[[], object], repeats: int) -> float:
 
 def _pool(psi: np.ndarray, integration: str, repeats: int = 3) -> tuple[np.ndarray, float, float]:
     """The pooled (pairs, K) scores, their reported error, and CPU microseconds per pair."""
-    integrator = Integrator(Integration(integration=integration), times=psi.shape[1])
+    integrator = Integrator(Integration(integration=integration), Grid.full(psi.shape[1]))
     scores = np.ascontiguousarray(psi.T, np.float32)
     keys, pooled = np.arange(len(psi), dtype=np.uint64), np.empty_like(scores)
     few = scores[:, :16].copy()

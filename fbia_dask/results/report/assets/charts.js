@@ -138,7 +138,7 @@ function drawOverlap() {
   const [width, height] = [(right - left) / names.length, (bottom - top) / names.length];
   const gap = names.length > 30 ? 0 : 1.5;
   const cells = data.shared.flatMap((row, i) => row.flatMap((both, j) => {
-    const either = data.shared[i][i] + data.shared[j][j] - both;
+    const either = data.either[i][j];
     const share = either ? both / either : 0;
     const [x, y] = [left + j * width, top + i * height];
     const colour = i === j || !either ? "#eef1f4" : `hsl(208 65% ${96 - 66 * share}%)`;

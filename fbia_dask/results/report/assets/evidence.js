@@ -14,6 +14,7 @@ const pairRows = () => data.conditions.map((_, k) =>
 
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const isPlotted = (at) => at >= 0 && at < pairs.plotted;
+const isTested = (k = state.condition) => !whyUntested(state.gene, k) && !whyUntested(state.partner, k);
 
 function separatorOf(at) {
   const cell = at * nConditions + state.condition;
@@ -39,11 +40,12 @@ function forest(at, [left, right, top, bottom]) {
   const marks = pairRows().map((row, k) => {
     const [y, cell, chosen] = [top + slot * (k + 0.5), at * nConditions + k, k === state.condition];
     const rho = at < 0 ? edges.partial_correlation[row] : pairs.rho[cell];
-    const before = isPlotted(at) && data.kind.key === "direct" ? x(pairs.correlation[cell]) : null;
+    const before = isPlotted(at) && isTested(k) && data.kind.key === "direct" ? x(pairs.correlation[cell]) : null;
     return svg("g", { class: "estimate", cursor: "pointer", onclick: () => chooseCondition(k) },
       svg("rect", { x: left, y: y - slot / 2, width: right - left, height: slot, fill: chosen ? "#eef3f8" : "#fff" }),
       caption(left - 10, y + 4, "end", shortened(data.conditions[k].name, 24), { "font-size": Math.min(13, slot), "font-weight": chosen ? 700 : 400 }),
-      at < 0 ? [] : rule(x(pairs.low[cell]), y, x(pairs.high[cell]), y, INK, { "stroke-width": 1.6 }),
+      isTested(k) ? [] : caption(x(0) + 8, y + 4, "start", "not tested", { fill: SOFT }),
+      at < 0 || !isTested(k) ? [] : rule(x(pairs.low[cell]), y, x(pairs.high[cell]), y, INK, { "stroke-width": 1.6 }),
       before === null ? [] : rule(before, y - 6, before, y + 6, BLUE, { "stroke-width": 2.5 }),
       Number.isFinite(rho) ? svg("circle", {
         cx: x(rho), cy: y, r: Math.min(5, slot / 2.5), fill: row === undefined ? "#fff" : INK, stroke: INK, "stroke-width": 1.5,
@@ -77,7 +79,9 @@ function pairScene() {
   const marks = forest(at, [200, 860, 10, bottom]);
   const legend = [[INK, "filled: an edge; open: not called"]];
   const [top, side, cell] = [bottom + 90, 330, at * nConditions + state.condition];
-  if (isPlotted(at)) {
+  if (!isTested()) {
+    marks.push(caption(530, top + 40, "middle", `This pair is not tested in ${here()}.`, { fill: SOFT }));
+  } else if (isPlotted(at)) {
     const [{ before, after }, { size }] = [samplesOf(at), separatorOf(at)];
     marks.push(scatter(before, size ? 150 : 365, top, side, BLUE, `${current().name}: r = ${fixed(pairs.correlation[cell], 2)}`, ""));
     if (size) marks.push(scatter(after, 560, top, side, RED, `Given ${plural(size, "gene")}: ρ = ${fixed(pairs.rho[cell], 2)}`, ", residual"));
@@ -100,11 +104,11 @@ function pairPanel() {
   const rows = pairRows().map((row, k) => [
     html("td", {}, data.conditions[k].name),
     numberCell(fixed(at < 0 ? edges.partial_correlation[row] ?? null : pairs.rho[at * nConditions + k], 2)),
-    numberCell(row === undefined ? "–" : qValue(edges.q_value[row])),
+    numberCell(!isTested(k) ? "not tested" : row === undefined ? "–" : qValue(edges.q_value[row])),
     ...(edges.stability ? [numberCell(percent(edges.stability[row] ?? NaN))] : []),
   ]);
   const given = [];
-  if (isPlotted(at) && data.kind.key === "direct") {
+  if (isPlotted(at) && isTested() && data.kind.key === "direct") {
     const { size, genes } = separatorOf(at);
     given.push(html("h3", {}, `Conditioned on, in ${here()}`), html("p", { class: "caption", id: "separator" },
       genes.flatMap((gene, i) => [i ? ", " : "", geneButton(gene)]),

@@ -80,6 +80,7 @@ function search(text) {
   const module = modules.findIndex(({ name }) => name === text.trim().toUpperCase());
   const list = findList(text);
   if (module >= 0 && !list.genes.length) chooseModule(module);
+  else if (!list.genes.length && whyLeftOut(text)) byId("search-message").textContent = `${text.trim()} was left out of the run: ${whyLeftOut(text)}.`;
   else if (gene !== undefined) chooseGene(gene);
   else if (list.genes.length) goHome(list);
   else byId("search-message").textContent = `No gene has such a name.${data.identifiers ? "" : " For symbols, make the report with --labels."}`;

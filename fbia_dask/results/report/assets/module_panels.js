@@ -29,12 +29,12 @@ function modulePanel(number) {
   const { name, title, genes, membership, geneSets, activity, coherence, z } = modules[number];
   const holding = data.conditions.map((condition, k) => [
     html("td", {}, shortened(condition.name, 14)), html("td", {}, boxPlot(activity[k])),
-    numberCell(fixed(coherence[k], 2)), numberCell(`${Math.round(z[k])}`),
+    numberCell(coherence[k] === null ? "not tested" : fixed(coherence[k], 2)), numberCell(fixed(z[k], 0)),
   ]);
   const sets = (geneSets ?? []).map((set) =>
     [html("td", {}, set.title), numberCell(`${set.overlap}/${set.set_size}`), numberCell(qValue(set.q))]);
   const members = [...genes.slice(0, MOST_GENES_LISTED)].map((gene, i) =>
-    [html("td", {}, geneButton(gene)), numberCell(count(current().degree[gene])), numberCell(fixed(membership[i], 2))]);
+    [html("td", {}, geneButton(gene)), numberCell(degreeText(gene)), numberCell(fixed(membership[i], 2))]);
   return [
     html("h2", {}, `${name}: ${title}`), note(plural(genes.length, "gene")),
     ...(sets.length ? [table({ id: "gene-sets", class: "wrap" }, ["Gene set", "Genes", "q"], sets)] : []),
@@ -52,9 +52,10 @@ function listPanel() {
   const rows = [...genes].sort((a, b) => degree[b] - degree[a]).slice(0, MOST_GENES_LISTED).map((gene) => [
     html("td", {}, geneButton(gene)),
     numberCell(moduleOf[gene] === null ? "–" : link(modules[moduleOf[gene]].name, () => chooseModule(moduleOf[gene]))),
-    numberCell(count(degree[gene])),
+    numberCell(degreeText(gene)),
   ]);
-  const examples = absent.slice(0, 8).join(", ") + (absent.length > 8 ? ", …" : "");
+  const explained = (name) => (whyLeftOut(name) ? `${name} (left out: ${whyLeftOut(name)})` : name);
+  const examples = absent.slice(0, 8).map(explained).join(", ") + (absent.length > 8 ? ", …" : "");
   return [
     html("h2", {}, `${plural(genes.length, "gene")} of your list`),
     note(absent.length ? `${plural(absent.length, "name")} not in the result: ${examples}. ` : "", link("Clear the list", () => goHome())),

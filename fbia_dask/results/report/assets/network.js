@@ -74,9 +74,10 @@ class NetworkView {
     const radius = isCentre ? 11 : size * (linked ? 1.8 + 0.8 * Math.sqrt(Math.min(degree / typical, 60)) : 2.2);
     const element = svg("circle", {
       r: radius, class: "node",
-      fill: isCentre || state.list?.genes.includes(gene) ? AMBER : linked ? INK : "#d5dbe1",
+      ...(whyUntested(gene) ? { stroke: isCentre ? AMBER : GREY, "stroke-width": 1.2 } : {}),
+      fill: whyUntested(gene) ? "#fff" : isCentre || state.list?.genes.includes(gene) ? AMBER : linked ? INK : "#d5dbe1",
       onclick: () => chooseGene(gene),
-    }, tooltip(`${data.genes[gene]}: ${plural(degree, "edge")}`));
+    }, tooltip(`${data.genes[gene]}: ${whyUntested(gene) ? "not tested here" : plural(degree, "edge")}`));
     return { gene, radius, element, named: linked || isCentre || this.scene.places.size <= 100 };
   }
 

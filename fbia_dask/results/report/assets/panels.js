@@ -28,7 +28,7 @@ function legendEntries(toggleClass) {
   const tally = (code) =>
     state.view === "network" ? counts[state.condition][code] : view.scene.rows.filter((row) => classOf(row) === code).length;
   return labels.flatMap((label, code) => {
-    if (name !== "change" && counts.every((row) => !row[code])) return [];
+    if ((name !== "change" || code > 3) && counts.every((row) => !row[code])) return [];
     const box = html("input", { type: "checkbox", style: `accent-color:${colours[code]}`, onchange: () => toggleClass(code) });
     box.checked = !state.hiddenClasses.has(code);
     return html("label", {}, box, `${label} `, html("small", {}, count(tally(code))));
@@ -63,7 +63,7 @@ function hubPanel() {
     html("h3", {}, "Exploring"),
     html("p", { class: "caption" },
       "Click a gene for its partners, and an edge for its evidence. " +
-      "Drag to move; double-click or Ctrl-scroll to zoom. Pale genes have no edge drawn in this condition."),
+      "Drag to move; double-click or Ctrl-scroll to zoom. Pale genes have no edge drawn in this condition, and hollow ones are not tested in it."),
   ];
 }
 
@@ -84,13 +84,13 @@ function genePanel(gene) {
     ? [`; ${count(rows.length)} are listed here and all by `, html("code", {}, "fbia edges --gene")]
     : [];
   const most = largest(data.conditions.map((condition) => condition.degree[gene]), 1);
-  const degrees = data.conditions.map((condition) => html("tr", {},
-    html("td", {}, condition.name), barCell(condition.degree[gene] / most), numberCell(count(condition.degree[gene]))));
+  const degrees = data.conditions.map((condition, k) => html("tr", {},
+    html("td", {}, condition.name), barCell(condition.degree[gene] / most), numberCell(degreeText(gene, k))));
   return [
     html("h2", {}, data.genes[gene]),
     ...(data.identifiers && !data.genes[gene].includes(data.identifiers[gene]) ? [note(data.identifiers[gene])] : []),
     ...(moduleOf[gene] === null ? [] : [note(moduleLink(moduleOf[gene]))]),
-    html("p", { class: "caption" }, `${plural(degree, "edge")} in ${here()}`, rest),
+    html("p", { class: "caption" }, whyUntested(gene) ? `Not tested in ${here()}: ${whyUntested(gene)}.` : `${plural(degree, "edge")} in ${here()}`, rest),
     ...(rows.length ? [partnerTable(gene, rows), note("Click a value of ρ, or an edge, for its evidence.")] : []),
     html("h3", {}, "Degree in each condition"),
     html("table", {}, html("tbody", {}, degrees)),

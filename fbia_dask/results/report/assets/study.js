@@ -26,6 +26,9 @@ edges.condition.forEach((_, row) => {
 const current = () => data.conditions[state.condition];
 // A bare "0" or "24" would read as a count.
 const here = () => `condition ${current().name}`;
+/** Why a condition does not test a gene; empty if it does. */
+const whyUntested = (gene, k = state.condition) => data.coverage.reasons[data.coverage.codes[k][gene]];
+const degreeText = (gene, k = state.condition) => (whyUntested(gene, k) ? "not tested" : count(data.conditions[k].degree[gene]));
 const isCurrent = (row) => edges.condition[row] === state.condition;
 const partner = (row, gene) => edges.gene_a[row] + edges.gene_b[row] - gene;
 const classOf = (row) => edges[state.colouring.name][row];
@@ -58,6 +61,13 @@ function findGenes(text, most) {
   });
   tiers[1].sort((a, b) => rowsOfGene[b].length - rowsOfGene[a].length); // a label's best-connected probe
   return tiers.flat().slice(0, most);
+}
+
+/** Why the run left out a gene of this name; empty if its input had none. */
+function whyLeftOut(text) {
+  const { leftOut, kinds, why } = data.coverage;
+  const wanted = text.trim().toLowerCase();
+  return why[kinds[leftOut.findIndex((names) => names.some((name) => name.toLowerCase() === wanted))]] ?? "";
 }
 
 /** The genes of a pasted list, and its names that no gene has. */

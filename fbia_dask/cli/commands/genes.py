@@ -1,0 +1,29 @@
+"""`fbia genes`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fbia_dask.cli.flags import store_argument
+from fbia_dask.cli.table_flags import condition_flag, gene_flag, output_flags
+from fbia_dask.cli.table_output import TableOutput
+
+
+@click.command("genes")
+@store_argument
+@gene_flag("Only these genes.")
+@condition_flag
+@output_flags
+def command(store: Path, genes: tuple[str, ...], conditions: tuple[str, ...], **rest: Any) -> None:
+    """Say where each gene was tested, and why not elsewhere.
+
+    There is a row for each gene of the input and each condition. Its level is the gene's mean
+    there, after the transform.
+    """
+    from fbia_dask.results.tables.coverage import coverage_table
+
+    output = TableOutput.taking(store, rest)
+    output.write(
+        lambda: coverage_table(output.run, output.names, conditions or None, genes or None)
+    )
