@@ -28,3 +28,16 @@ def assert_same(result, expected):
     pd.testing.assert_frame_equal(result.edges(), expected.edges(), check_exact=True)
     for kind in ("separate", "integrated"):
         np.testing.assert_array_equal(result.scores(kind), expected.scores(kind))
+
+
+def counts(seed=0):
+    """Counts of 20 genes in three conditions. Gene g1 is silent in the first."""
+    rng, data = np.random.default_rng(seed), frames(p=20, n=(40, 40, 40))
+    data = {
+        name: pd.DataFrame(
+            rng.poisson(3000 * np.exp(x.sample(frac=1, random_state=seed) / 3)), x.index, x.columns
+        )
+        for name, x in data.items()
+    }
+    next(iter(data.values()))["g1"] = 0
+    return data

@@ -15,7 +15,7 @@ from fbia_dask.options.settings import Settings
 from fbia_dask.pipeline.driver.status import describe_status
 from fbia_dask.pipeline.tasks.scorer import Scorer
 from fbia_dask.store.layout import FORMAT_VERSION
-from tests.pipeline.helpers import fit, frames
+from tests.pipeline.helpers import counts, fit, frames
 
 STORES = Path(__file__).parents[1] / "data" / "stores"
 
@@ -36,7 +36,8 @@ def test_a_released_store_opens_whole(fixture, tmp_path):
         pd.testing.assert_frame_equal(found, rows, check_dtype=False, rtol=1e-5)
     where = {name: xr.DataArray(expected[name].to_numpy(object)) for name in names}
     np.testing.assert_allclose(result.scores().compute().sel(where), expected.score, rtol=1e-6)
-    assert np.isfinite(result.scores("separate")).all()
+    tested = result._run.tested[:, :, None] & result._run.tested[:, None]
+    assert np.isfinite(result.scores("separate").values[tested]).all()
     if (probabilities := fixture.with_suffix(".npy")).exists():
         np.testing.assert_allclose(result.scores("probability"), np.load(probabilities), atol=2e-5)
     assert describe_status(result.path).splitlines()[0].endswith("complete")
@@ -56,6 +57,18 @@ def test_a_run_of_format_2_is_kept_whole_or_continued_where_it_lacks(keep, tmp_p
     assert [tile.label for tile in scored] == ["0-1"]
     assert result._run.attributes["fbia_format"] == FORMAT_VERSION
     pd.testing.assert_frame_equal(result.edges(), expected, rtol=1e-4)
+
+
+def test_a_released_command_succeeds_on_its_store_though_the_preset_has_changed(tmp_path, caplog):
+    store = shutil.copytree(STORES / "v2-edges-counts.zarr", tmp_path / "s.zarr")
+    given = {"store": store, "preset": "robust", "keep": "edges"}
+    expected = open_result(store).edges()
+    pd.testing.assert_frame_equal(fit(counts(), **given).edges(), expected)
+    assert "is kept as it is" in caplog.text and "g1" not in open_result(store).genes
+    for data, more in [(counts(seed=1), {}), (counts(), {"alpha2": 0.1})]:
+        with pytest.raises(StoreError, match="holds another analysis"):
+            fit(data, **given, **more)
+    assert "g1" in fit(counts(), **given, update=True).genes
 
 
 def test_saved_subsamples_of_an_earlier_method_are_used_but_not_added_to(tmp_path, caplog):

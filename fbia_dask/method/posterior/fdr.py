@@ -27,11 +27,15 @@ def _doubts() -> np.ndarray:
     return np.minimum(bits.view(np.float32).astype(float), 1)
 
 
-def families(probabilities: np.ndarray) -> np.ndarray:
-    """Of (K, pairs), with NaN where untested: each one's row among the 3 K histograms."""
-    conditions, tested = len(probabilities), (~np.isnan(probabilities)).sum(axis=0)
-    family = np.select([tested == conditions, tested > 1], [0, 1], 2)
-    return np.arange(conditions)[:, None] + conditions * family
+def family_of(scores: np.ndarray) -> np.ndarray:
+    """Of (K, pairs), with NaN where untested: 0 if tested everywhere, 1 in several, 2 in one."""
+    tested = (~np.isnan(scores)).sum(axis=0)
+    return np.select([tested == len(scores), tested > 1], [0, 1], 2)
+
+
+def families(scores: np.ndarray) -> np.ndarray:
+    """(K, pairs) the row of each among the 3 K histograms."""
+    return np.arange(len(scores))[:, None] + len(scores) * family_of(scores)
 
 
 def histogram(probabilities: np.ndarray, *, gaps: bool = False) -> np.ndarray:

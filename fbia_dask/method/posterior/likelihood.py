@@ -17,7 +17,7 @@ from fbia_dask.method.kernels.lanes import LANES, bits, exp, fma, load, maximum,
 from fbia_dask.method.kernels.products import aligned_zeros
 from fbia_dask.method.posterior.chains import Chains, backward, forward
 from fbia_dask.method.posterior.dictionary import Dictionary
-from fbia_dask.method.posterior.null import Null, by_missing
+from fbia_dask.method.posterior.null import Null, ways_of
 from fbia_dask.method.posterior.scores import padded
 
 _TINY = -40.0  # logarithms stop here: products of smaller numbers are slow denormals
@@ -59,16 +59,22 @@ def weigh(
 
 def _whitened_sums(z: np.ndarray, null: Null) -> np.ndarray:
     """(5, pairs): zᵀR⁻¹z, gᵀR⁻¹z, gᵀR⁻¹g, the scores' count, and ln(N(0, I) / N(0, R))."""
-    sums = np.empty((5, z.shape[1]))
-    for seen, columns in by_missing(z):
-        correlation, scores = null.correlation[np.ix_(seen, seen)], z[:, columns][seen]
-        precision, gains = np.linalg.inv(correlation), null.gains[seen]
-        squares = np.einsum("ij,ij->j", precision @ scores, scores)
-        excess = squares - np.einsum("ij,ij->j", scores, scores)
-        sums[0, columns], sums[1, columns] = squares, gains @ precision @ scores
-        sums[2, columns], sums[3, columns] = gains @ precision @ gains, len(seen)
-        sums[4, columns] = (excess + np.linalg.slogdet(correlation)[1]) / 2
-    return sums
+    (ways, way), scores = ways_of(z), np.nan_to_num(z)
+    # An unseen condition gets a row of the identity, and with a score of 0 it adds nothing.
+    correlations = np.where(ways[:, :, None] & ways[:, None], null.correlation, np.eye(len(z)))
+    precisions, gains = np.linalg.inv(correlations), ways * null.gains
+    if len(ways) == 1:
+        whitened = precisions[0] @ scores
+    else:
+        whitened = (precisions[way] @ scores.T[:, :, None])[:, :, 0].T
+    squares = np.einsum("ij,ij->j", whitened, scores)
+    excess = (
+        squares - np.einsum("ij,ij->j", scores, scores) + np.linalg.slogdet(correlations)[1][way]
+    )
+    lengths = np.einsum("wi,wij,wj->w", gains, precisions, gains)
+    return np.array(
+        [squares, null.gains @ whitened, lengths[way], ways.sum(axis=1)[way], excess / 2]
+    )
 
 
 @device

@@ -4,16 +4,20 @@ A pair is null, or in a class c of the fixed dictionary. The shares π maximise
 
     Σ over pairs of ln Σ_c π_c p(z | c)  +  Σ_c a_c ln π_c,
 
-with a small Dirichlet prior a. Then each condition is held to its own scores: its retention r is
-the share of pairs for which that model holds there, while the others have no edge there. So a
-failed condition borrows no edges. Both fits are concave, and run until they converge.
+with a small Dirichlet prior a. Where scores are missing, each family of pairs then gets its own
+odds of being an edge, since a condition's own genes may have fewer edges. Last, each
+condition is held to its own scores: its retention r is the share of pairs for which that model
+holds there, while the others have no edge there. So a failed condition borrows no edges. All these
+fits are concave, and run until they converge.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from fbia_dask.method.posterior.dictionary import Dictionary
+from fbia_dask.method.posterior.fdr import family_of
 from fbia_dask.method.posterior.likelihood import weigh
 from fbia_dask.method.posterior.null import Null
 from fbia_dask.method.posterior.sampling import Sample
@@ -34,6 +38,8 @@ class Model:
     dictionary: Dictionary
     shares: np.ndarray
     """(strengths, patterns) relative to the null's."""
+    odds: np.ndarray
+    """(3,) what multiplies the shares in each family of pairs."""
     retention: np.ndarray
     """(K,)"""
     converged: bool
@@ -43,9 +49,19 @@ class Model:
         found, retention = np.empty(psi.shape, np.float32), self.retention[:, None]
         for chunk in chunks(psi):
             z = self.null.standard_scores(psi[:, chunk])
-            _, present, bereft = weigh(z, self.null, self.dictionary, self.shares)
+            present, bereft = self.weigh(z)
             found[:, chunk] = present * retention / (retention + (1 - retention) * bereft)
         found[np.isnan(psi)] = np.nan
+        return found
+
+    def weigh(self, z: np.ndarray, *, fitting: bool = False) -> np.ndarray:
+        """(2, K, pairs): the `present` and `bereft` of standard scores, before retention."""
+        found, family = np.empty((2, *z.shape), np.float32), family_of(z)
+        for index in np.flatnonzero(np.bincount(family)):
+            own, shares = family == index, self.shares * self.odds[index]
+            columns = slice(None) if own.all() else own
+            evidence = weigh(z[:, columns], self.null, self.dictionary, shares, fitting=fitting)
+            found[:, :, columns] = evidence[1:]
         return found
 
     @property
@@ -92,9 +108,18 @@ def fit_model(sample: Sample, null: Null) -> Model:
     shares = np.zeros(used.shape, np.float32)
     shares[used] = (imagined + members - np.tanh(members))[1:] / counts[0]
 
-    retention = np.ones(len(z), np.float32)
-    for k, bereft in enumerate(weigh(z, null, dictionary, shares, fitting=True).bereft):
+    odds, family, edges = np.ones(3), family_of(z), shares.sum(dtype=float)
+    if family.any():
+        ratio = special.expit(special.logsumexp(classes, 0, shares[used, None] / edges))
+        for index in range(len(odds)):
+            either, own = np.array([1 - ratio, ratio]), family == index
+            prior = np.array([EDGE_PAIRS / edges, EDGE_PAIRS])
+            (absent, present), done = best_shares(either[:, own], sample.weights[own], prior)
+            odds[index], converged = present / absent / edges, converged and done
+
+    model = Model(null, dictionary, shares, odds, retention := np.ones(len(z), np.float32), False)
+    for k, bereft in enumerate(model.weigh(z, fitting=True)[1]):
         either = np.array([np.ones(len(bereft)), bereft])
         (retention[k], _), done = best_shares(either, sample.weights, np.array([EDGE_PAIRS, 1e-3]))
         converged &= done
-    return Model(null, dictionary, shares, retention, converged and null.converged)
+    return replace(model, converged=converged and null.converged)

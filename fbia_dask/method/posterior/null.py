@@ -9,10 +9,8 @@ correlate the conditions. It is fitted to a random sample of pairs by minimum γ
 Edges lie far out, so they weigh next to nothing.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
@@ -67,28 +65,25 @@ class Null:
         )
 
 
-def by_missing(z: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | slice]]:
-    """For each way in which columns of (K, pairs) lack scores: the conditions seen, and columns.
-
-    The commonest ways come first.
-    """
+def ways_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of (K, pairs) scores with gaps: the (ways, K) conditions seen, and each pair's way."""
     seen = ~np.isnan(z)
     if seen.all():
-        yield np.arange(len(z)), slice(None)
-        return
+        return np.ones((1, len(z)), bool), np.zeros(z.shape[1], int)
     words = np.packbits(seen, axis=0)
-    order = np.lexsort(words)
-    starts = np.flatnonzero(np.diff(words[:, order], axis=1).any(axis=0)) + 1
-    for columns in sorted(np.split(order, starts), key=len, reverse=True):
-        yield np.flatnonzero(seen[:, columns[0]]), columns
+    order, way = np.lexsort(words), np.empty(z.shape[1], int)
+    first = np.r_[True, np.diff(words[:, order], axis=1).any(axis=0)]
+    way[order] = first.cumsum() - 1
+    return seen[:, order[first]].T, way
 
 
 def fit_null(psi: np.ndarray, design: Design) -> Null:
     """From the (K, pairs) scores of a random sample of pairs, with NaN where one is missing."""
     identity = np.eye(design.conditions)
     z = Null(design, np.ones(design.conditions), identity).standard_scores(psi)
-    ways = islice(by_missing(z), _MOST_WAYS)
-    parts = [(np.ix_(seen, seen), z[:, columns][seen]) for seen, columns in ways]
+    ways, way = ways_of(z)
+    commonest = np.argsort(-np.bincount(way), kind="stable")[:_MOST_WAYS]
+    parts = [(np.ix_(ways[w], ways[w]), z[:, way == w][ways[w]]) for w in commonest]
     gamma, prior = ROBUSTNESS / np.sqrt(design.conditions), PRIOR_PAIRS * design.conditions
     covariance = identity
     for _ in range(_MOST_ROUNDS):

@@ -142,7 +142,7 @@ class Modules:
         levels = np.array([c.levels for c in self.graph.conditions if c.levels is not None])
         if len(levels) < 2:
             return len(levels) == 1
-        return bool(np.median(np.ptp(levels[:, 0], axis=0) / levels[0, 1]) > 1e-3)
+        return bool(np.median(np.ptp(levels[:, 0], axis=0) / levels[:, 1].max(axis=0)) > 1e-3)
 
     @cached_property
     def activity(self) -> list[np.ndarray]:

@@ -73,7 +73,8 @@ def _shares(rows: list[dict], by: list[str]) -> pd.DataFrame:
     return pd.DataFrame({"Called": sums["called"]} | shares).reset_index()
 
 
-def _kind(edge: tuple[str, str, str]) -> str:
+def kind(edge: tuple[str, str, str]) -> str:
+    """Common, or whether the genes of one condition in it are "own" or "silent" here."""
     owners = {gene[0] for gene in edge[1:]} - {"g"}
     return "common" if not owners else "own" if owners == {edge[0]} else "silent"
 
@@ -86,9 +87,9 @@ def own_edges(seeds: Iterable[int], **size: int) -> pd.DataFrame:
         runs = {x: called(fbia_dask.fit(data, genes_in=x, **options)) for x in ("any", "all")}
         alone = (called(fbia_dask.fit({x: data[x]}, **options)) for x in TISSUES)
         for name, found in (runs | {"each alone": set().union(*alone)}).items():
-            for kind in ("own", "common", "silent"):
-                ours, true = ({e for e in edges if _kind(e) == kind} for edges in (found, truth))
-                rows.append({"Genes in": name, "Edges": kind} | _rates(ours, true))
+            for which in ("own", "common", "silent"):
+                ours, true = ({e for e in edges if kind(e) == which} for edges in (found, truth))
+                rows.append({"Genes in": name, "Edges": which} | _rates(ours, true))
     return _shares(rows, ["Genes in", "Edges"])
 
 
