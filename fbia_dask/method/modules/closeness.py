@@ -50,7 +50,9 @@ def strongest_correlations(pooled: np.ndarray, freedom: Freedom, threads: int = 
     with ThreadPoolExecutor(threads) as pool:
         found = pool.map(scan, range(0, genes, _GENES_AT_ONCE))
         partners, r = map(np.vstack, zip(*found, strict=True))
-    least = np.broadcast_to(least_correlation(_CHANCE_PARTNERS / genes, freedom), genes)
+    freedom = np.broadcast_to(freedom, genes)
+    as_narrow = np.searchsorted(np.sort(freedom), freedom, side="right")
+    least = least_correlation(_CHANCE_PARTNERS / as_narrow, freedom)
     # Two genes meet only where both are tested, so their product varies as the wider one's does.
     clear = r >= np.minimum(least[:, None], least[partners])
     return csr_array((r[clear] ** 2, (np.nonzero(clear)[0], partners[clear])), shape=(genes, genes))

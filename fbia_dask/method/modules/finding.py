@@ -105,8 +105,9 @@ def _with_followers(module: np.ndarray, pooled: np.ndarray, freedom: np.ndarray)
         return module
     members = (pooled[module == number] for number in range(count))
     activity = np.array([loadings(vectors) @ vectors for vectors in members])
-    activity /= np.maximum(np.linalg.norm(activity, axis=1, keepdims=True), 1e-12)
-    r = np.abs(pooled[outside] @ activity.T)
+    # A gene is compared with each activity in the samples of the conditions that test it.
+    lengths = np.sqrt((pooled[outside] != 0) @ np.square(activity.T))
+    r = np.abs(pooled[outside] @ activity.T) / np.maximum(lengths, 1e-12)
     half = np.maximum(freedom[outside] - 1, 1) / 2
     p = special.betainc(half, 0.5, np.clip(1 - r.max(axis=1) ** 2, 0, 1))
     clear = q_values(np.minimum(count * p, 1)) <= _CHANCE

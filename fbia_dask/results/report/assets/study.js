@@ -28,7 +28,7 @@ const current = () => data.conditions[state.condition];
 const here = () => `condition ${current().name}`;
 /** Why a condition does not test a gene; empty if it does. */
 const whyUntested = (gene, k = state.condition) => data.coverage.reasons[data.coverage.codes[k][gene]];
-const degreeText = (gene, k = state.condition) => (whyUntested(gene, k) ? "not tested" : count(data.conditions[k].degree[gene]));
+const degreeText = (gene, k = state.condition) => (whyUntested(gene, k) ? html("small", {}, "not tested") : count(data.conditions[k].degree[gene]));
 const isCurrent = (row) => edges.condition[row] === state.condition;
 const partner = (row, gene) => edges.gene_a[row] + edges.gene_b[row] - gene;
 const classOf = (row) => edges[state.colouring.name][row];
