@@ -1,5 +1,6 @@
 """The `fbia` command: finds subcommands, and turns errors into messages and exit codes."""
 
+import copy
 import gc
 import importlib
 import logging
@@ -7,6 +8,7 @@ import os
 import signal
 import sys
 from types import FrameType
+from typing import Any
 
 import click
 
@@ -25,7 +27,28 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         if name not in COMMANDS:
             return None
-        return importlib.import_module(f"fbia_dask.cli.commands.{name}").command
+        return _on_one_rank(importlib.import_module(f"fbia_dask.cli.commands.{name}").command)
+
+
+def _on_one_rank(command: click.Command) -> click.Command:
+    """Under `mode: allocation` every rank gets the command, and only the first may answer it.
+
+    The others turn into workers at once, even if the store already holds the answer.
+    """
+
+    def answer(**options: Any) -> None:
+        if options.get("cluster") and os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1":
+            from fbia_dask.cli.flags import given
+            from fbia_dask.cluster.connect import serve_unless_driver
+            from fbia_dask.options.execution import Placement
+
+            serve_unless_driver(Placement.pick(given(options)))
+        assert command.callback is not None
+        command.callback(**options)
+
+    guarded = copy.copy(command)
+    guarded.callback = answer
+    return guarded
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

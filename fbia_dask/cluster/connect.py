@@ -15,6 +15,7 @@ from fbia_dask.cluster import existing
 from fbia_dask.cluster.batch.config import read_config
 from fbia_dask.cluster.local.threads import start_threads
 from fbia_dask.cluster.runtime.capacity import Capacity, usable_cpus, usable_memory
+from fbia_dask.cluster.runtime.descriptors import allow_connections
 from fbia_dask.cluster.runtime.performance_report import recording
 from fbia_dask.cluster.runtime.pool import Inspector, Pool
 from fbia_dask.cluster.runtime.servers import dashboard_address
@@ -65,6 +66,8 @@ def preflight(placement: Placement) -> None:
 
         config = read_config(placement.cluster)
         (allocation.preflight if config.mode == "allocation" else submission.preflight)(config)
+    elif placement.processes:
+        allow_connections(capacity(placement).workers)
 
 
 @contextmanager

@@ -112,5 +112,10 @@ class Analysis:
         return stage_keys(self.settings, self.fingerprint, self.tiling.size)
 
     @property
+    def indicators(self) -> tuple[int, ...]:
+        """In each condition, the columns that stand for the discrete nodes' levels."""
+        return tuple(int(c.discrete.max(axis=0).sum()) for c in self.dataset.conditions)
+
+    @property
     def arrays(self) -> list[str]:
         return list(stored_arrays(self.settings))

@@ -13,10 +13,11 @@ import numpy as np
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.coverage import Coverage
 from fbia_dask.method.grid import Grid
+from fbia_dask.notices import logger
 from fbia_dask.options.method import Integration, Scoring, Testing
 from fbia_dask.pipeline.records.coverage import COVERAGE, read_coverage
 from fbia_dask.pipeline.records.migration import current_settings, current_summary
-from fbia_dask.pipeline.records.outcome import Outcome
+from fbia_dask.pipeline.records.outcome import CHUNKS, Outcome
 from fbia_dask.pipeline.records.tiles import Tiling
 from fbia_dask.store.layout import DIMENSIONS, SCORE_ARRAYS, read_attributes, store_path
 from fbia_dask.store.sealed import Arrays, read_bundle
@@ -103,7 +104,12 @@ class FinishedRun:
     def _tiles(self) -> dict[tuple[int, int], "TileFiles"]:
         from fbia_dask.pipeline.tasks.scorer import tile_files
 
-        return tile_files(self.tiling, self.outcome.files)
+        files = self.outcome.files
+        # An earlier format's scores may not come out the same again, so those are refused on use.
+        if self.attributes["fbia_format"] >= 3 and (gone := self.outcome.missing_chunks(self.path)):
+            logger.info(f"{len(gone):,} chunk(s) of scores are missing, and are computed on use.")
+            files = files | {CHUNKS: list(set(files[CHUNKS]).difference(gone))}
+        return tile_files(self.tiling, files)
 
     @cached_property
     def _scorer(self) -> "Scorer":

@@ -13,8 +13,9 @@ from typing import Self
 
 import numpy as np
 
+from fbia_dask.errors import StoreError
 from fbia_dask.store.patience import patiently
-from fbia_dask.store.sealed import Arrays, Sealed, pack, unpack
+from fbia_dask.store.sealed import MALFORMED, Arrays, Sealed, pack, unpack
 
 JOURNAL = "journal"
 
@@ -50,7 +51,13 @@ class Receipt:
         return self.file
 
     def values(self) -> Arrays:
-        return unpack(np.frombuffer(bytearray(zlib.decompress(self.packed)), np.uint8))
+        try:
+            return unpack(np.frombuffer(bytearray(zlib.decompress(self.packed)), np.uint8))
+        except (zlib.error, *MALFORMED) as error:
+            raise StoreError(
+                f"A journal of the store is not as fbia-dask writes it ({error}). "
+                "Run the study into a new store."
+            ) from None
 
 
 def append(folder: Path, receipts: Iterable[tuple[int, Receipt]]) -> None:

@@ -6,6 +6,7 @@ fail, so the store stays sound either way.
 """
 
 import contextlib
+import errno
 import hashlib
 import json
 import os
@@ -23,7 +24,8 @@ import psutil
 
 from fbia_dask.errors import InputError, StoreError
 from fbia_dask.notices import logger
-from fbia_dask.store.layout import RUNS
+from fbia_dask.store.journal import JOURNAL
+from fbia_dask.store.layout import PRIVATE, RUNS
 from fbia_dask.store.patience import look_again, patiently
 from fbia_dask.store.sealed import Writer
 
@@ -149,9 +151,11 @@ def _acquire(writer: Writer) -> None:
         except FileNotFoundError:
             rival = "one that has just started"
         except OSError as error:
+            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            remedy = "Free some space there" if full else "Get the right to write there"
             raise InputError(
                 f"Cannot write to {writer.root}: {error.strerror}. "
-                "Free some space there or choose another output path."
+                f"{remedy} or choose another output path."
             ) from None
         _revoke(writer.staging)
         time.sleep(random.SystemRandom().uniform(0, 0.3))
@@ -161,10 +165,25 @@ def _acquire(writer: Writer) -> None:
     )
 
 
+def _refuse_links(root: Path) -> None:
+    """A run clears folders and appends to journals. Links could turn that against other files."""
+    for folder, folders, files in os.walk(root / PRIVATE):
+        for name in ("", *folders, *{JOURNAL}.intersection(files)):
+            if (path := Path(folder, name)).is_symlink():
+                raise StoreError(
+                    f"{path} is a symbolic link, through which fbia-dask does not write. "
+                    "Work on a copy of the store that has none, as `cp -rL` makes it."
+                )
+
+
 @contextlib.contextmanager
-def lease(root: Path) -> Iterator[Writer]:
-    """Hold the right to write to a store, creating its folder if need be."""
-    writer = Writer(root, root / RUNS / uuid.uuid4().hex)
+def lease(root: Path, within: str = "") -> Iterator[Writer]:
+    """Hold the right to write to a store, creating its folder if need be.
+
+    Work that stays `within` one of its folders keeps out only the work on that same folder.
+    """
+    _refuse_links(root)
+    writer = Writer(root, root / within / RUNS / uuid.uuid4().hex)
     released = threading.Event()
 
     def keep_beating() -> None:

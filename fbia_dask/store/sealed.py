@@ -6,11 +6,12 @@ The trailer is that of Zarr's `crc32c` codec, so a sealed array is a valid chunk
 import contextlib
 import json
 import os
+import re
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import google_crc32c
 import numpy as np
@@ -20,6 +21,7 @@ from fbia_dask.store.patience import look_again, patiently
 
 _PIECE = 1 << 20  # checksummed while still in the cache
 _ALIGNMENT = 64
+_PLAIN_TYPE = re.compile(r"\|[biu]1|<[iuf][248]")  # numpy would take the bytes of "O" for pointers
 
 Arrays = dict[str, np.ndarray]
 
@@ -30,6 +32,22 @@ class Sealed(NamedTuple):
     name: str
     size: int
     checksum: int
+
+
+MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
+"""What the reading of a record raises if fbia-dask did not write it."""
+
+
+class Vetted(Sealed):
+    """A file that this command did not write. Its arrays must pass `check` when they are read."""
+
+    check: Callable[[Arrays], None]
+
+    @classmethod
+    def of(cls, file: Sealed, check: Callable[[Arrays], None]) -> Self:
+        vetted = cls(*file)
+        vetted.check = check
+        return vetted
 
 
 def damaged(root: Path, name: str, how: str) -> StoreError:
@@ -63,6 +81,8 @@ def unpack(data: np.ndarray) -> Arrays:
     end = 8 + int.from_bytes(data[:8].tobytes(), "little")
     arrays = {}
     for name, dtype, shape in json.loads(data[8:end].tobytes()):
+        if not _PLAIN_TYPE.fullmatch(dtype) or min(shape, default=0) < 0:
+            raise ValueError(f"{name} is no plain array, but {dtype} of shape {shape}")
         start = end + -end % _ALIGNMENT
         arrays[name] = np.ndarray(shape, dtype, data, start)
         end = start + arrays[name].nbytes
@@ -128,6 +148,10 @@ def read_into(root: Path, file: Sealed, out: np.ndarray) -> np.ndarray:
 def _check(root: Path, file: Sealed, out: np.ndarray | None) -> None:
     """A flaw is believed only on a second look: this machine's view may be out of date."""
     path = root / file.name
+    if Path(file.name).is_absolute() or ".." in Path(file.name).parts:
+        raise damaged(root, file.name, "lies outside it")
+    if out is not None and out.nbytes + 4 != file.size:
+        raise damaged(root, file.name, "has a size that does not fit the run")
     for last in (False, True):
         try:
             flaw = _find_flaw(path, file, out)
@@ -164,11 +188,17 @@ def find_damaged(root: Path, files: Sequence[Sealed]) -> list[Sealed]:
     found = []
     for file in files:
         try:
-            read_bytes(root, file)
+            (read_bundle if isinstance(file, Vetted) else read_bytes)(root, file)
         except StoreError:
             found.append(file)
     return found
 
 
 def read_bundle(root: Path, file: Sealed) -> Arrays:
-    return unpack(read_bytes(root, file))
+    try:
+        arrays = unpack(read_bytes(root, file))
+        if isinstance(file, Vetted):
+            file.check(arrays)
+    except MALFORMED as error:
+        raise damaged(root, file.name, f"is not as fbia-dask writes it ({error})") from None
+    return arrays

@@ -26,6 +26,7 @@ from fbia_dask.cluster.runtime.blas import single_threaded_blas
 from fbia_dask.cluster.runtime.capacity import Capacity
 from fbia_dask.cluster.runtime.client import announce_dashboard
 from fbia_dask.cluster.runtime.closing import closing_quietly
+from fbia_dask.cluster.runtime.descriptors import allow_connections
 from fbia_dask.cluster.runtime.pool import Inspector, Pool
 from fbia_dask.cluster.runtime.quiet import quiet_dask
 from fbia_dask.cluster.runtime.servers import Scheduler
@@ -60,6 +61,8 @@ def preflight(config: ClusterConfig) -> None:
             "sbatch script. cluster_configs/allocation.sbatch is an example."
         )
     log_directory(config)
+    if slurm_number("PROCID") == 0:
+        allow_connections(capacity().workers)
 
 
 def serve_unless_driver(placement: Placement, config: ClusterConfig) -> None:

@@ -25,6 +25,7 @@ from fbia_dask.cluster.jobs.worker import WorkerCommand
 from fbia_dask.cluster.runtime.blas import ONE_THREAD
 from fbia_dask.cluster.runtime.capacity import Capacity
 from fbia_dask.cluster.runtime.client import announce_dashboard, client_of
+from fbia_dask.cluster.runtime.descriptors import allow_connections
 from fbia_dask.cluster.runtime.inspection import expectation, software
 from fbia_dask.cluster.runtime.pool import Pool
 from fbia_dask.cluster.runtime.quiet import quiet_dask
@@ -166,7 +167,8 @@ def capacity(config: ClusterConfig) -> Capacity:
 
 def preflight(config: ClusterConfig) -> None:
     log_directory(config)
-    _Ledger(config).system.check(capacity(config).job_script or "")
+    allow_connections((largest := capacity(config)).workers)
+    _Ledger(config).system.check(largest.job_script or "")
     listening_options(config)
 
 

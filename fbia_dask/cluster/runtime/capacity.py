@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 
+from fbia_dask.cluster.runtime.slots import job_slots
 from fbia_dask.cluster.runtime.slurm_job import slurm_cpus, slurm_memory
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -29,7 +30,7 @@ class Capacity:
 
 
 def usable_cpus() -> int:
-    """The least of the affinity mask, cgroup quotas and the SLURM allocation."""
+    """The least of the affinity mask, cgroup quotas and what a surrounding batch job has."""
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     for group in _groups("cpu"):
@@ -38,7 +39,7 @@ def usable_cpus() -> int:
         )
         if len(quota) == 2 and min(quota) > 0:
             limits.append(math.ceil(quota[0] / quota[1]))
-    return min([*limits, slurm_cpus() or limits[0]])
+    return min(filter(None, [*limits, slurm_cpus(), job_slots()]))
 
 
 def usable_memory() -> int:

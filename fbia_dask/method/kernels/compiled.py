@@ -5,9 +5,11 @@ They cannot allocate, since they run without the reference counts that would slo
 
 import hashlib
 import os
+import pickle
 import re
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 Kernel = Callable[..., Any]
 
 _NO_RUNTIME: dict[str, Any] = {"_nrt": False}
+_UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 _PACKAGE = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (fbia_dask\.method[\w.]*) import (\w+(?:, \w+)*)?", re.MULTILINE)
 
@@ -44,7 +47,8 @@ def cache_folder() -> Path | None:
                 continue
             folder = home / identity.hexdigest()[:16]
             folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            with tempfile.TemporaryFile(dir=folder) as probe:
+                probe.write(bytes(4096))  # a full disk still takes empty files
         except OSError:
             continue
         return folder
@@ -75,6 +79,7 @@ class _Cache(FunctionCache):
     """Numba's cache, with files of its own for each variant, and a quicker start.
 
     Numba numbers a function's variants, so processes that compile at once could swap them.
+    A file that cannot be read or written only costs the time to compile.
     """
 
     def _choose_files(self, signature: Any, codegen: Any) -> None:
@@ -88,11 +93,15 @@ class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Without readying the compiler, whose imports take 0.3 s."""
         self._choose_files(signature, context.codegen())
-        return self._load_overload(signature, context)
+        try:
+            return self._load_overload(signature, context)
+        except _UNUSABLE:
+            return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
         self._choose_files(signature, data.codegen)
-        super().save_overload(signature, data)
+        with suppress(*_UNUSABLE):
+            super().save_overload(signature, data)
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -103,7 +112,8 @@ def kernel(function: Kernel) -> Kernel:
         settings = vars(numba.config)
         usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)  # read only here
         try:
-            compiled._cache = _Cache(function)
+            with suppress(RuntimeError):  # numba could make no folder
+                compiled._cache = _Cache(function)
         finally:
             settings["CACHE_DIR"] = usual
     return compiled

@@ -90,7 +90,9 @@ def compute(
         f"{tiling.genes:,} genes, {len(labels)} condition(s), "
         f"{tiling.n_pairs:,} pairs in {tiling.n_tiles:,} tile(s)."
     )
-    job = Job(writer, analysis.keys, tiling, len(labels), analysis.settings.scoring)
+    job = Job(
+        writer, analysis.keys, tiling, len(labels), analysis.settings.scoring, analysis.indicators
+    )
     outcome = find_network(Computation(runner, job, analysis))
     layout.write_attributes(
         writer, attributes | {"complete": True, "outcome": outcome.save(writer)}

@@ -32,7 +32,8 @@ def prepare(run: Computation) -> None:
         arrays |= {"samples": json_array(c.samples), "subjects": json_array(c.subjects), **names}
         if c.tested is not None:
             arrays["tested"] = c.tested
-        finished = k in earlier and not find_damaged(job.root, earlier[k].files)
+        kept = earlier[k].file if k in earlier else None
+        finished = kept and not find_damaged(job.root, [job.bounds.vetted(kept, k)])
         sources.append(None if finished else job.save("prepare", f"input-{k}", arrays))
     receipts = run.stage("prepare", prepare_condition, list(enumerate(sources)), "prepared")
     for source in folder.glob("input-*"):

@@ -19,8 +19,12 @@ def describe_status(root: Path) -> str:
     if owner:
         state = f"running ({owner})"
     elif attributes["complete"]:
-        Outcome.of(root, attributes)  # refuses a damaged store
         state = "complete"
+        if missing := Outcome.of(root, attributes).missing_chunks(root):  # it refuses other damage
+            state += (
+                f", but {len(missing):,} chunk(s) of scores are missing, such as "
+                f"{missing[0].name}. The edges stand; repeat the command to restore the chunks"
+            )
     else:
         state = "interrupted; repeat the command to continue"
     tiling = Tiling(attributes["genes"], attributes["tile_size"])

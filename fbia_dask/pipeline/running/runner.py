@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from fbia_dask.errors import RunError, StoreError
 from fbia_dask.notices import logger
+from fbia_dask.pipeline.records.soundness import Bounds
 from fbia_dask.pipeline.running.progress import Lines, Tally
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store import journal
@@ -40,13 +41,15 @@ class Tasks:
     function: Callable[..., Receipt]
     arguments: Sequence[tuple[Any, ...]]
     """Of each task."""
+    bounds: Bounds | None = None
+    """What the files of an earlier command must keep to, or they are computed again."""
 
 
 def tasks_of(
     job: Job, stage: str, function: Callable[..., Receipt], arguments: Sequence[tuple[Any, ...]]
 ) -> Tasks:
     """The function gets the job, then the task's own arguments."""
-    return Tasks(stage, job.folder(stage), function, [(job, *own) for own in arguments])
+    return Tasks(stage, job.folder(stage), function, [(job, *own) for own in arguments], job.bounds)
 
 
 def explain(error: Exception, root: Path) -> RunError:
@@ -102,7 +105,12 @@ class Runner:
     def _intact(self, stage: Tasks) -> dict[int, Receipt]:
         """The journalled tasks whose files pass their checksums."""
         found = journal.read(self._root / stage.folder)
-        files = [file for receipt in found.values() for file in receipt.files]
+        found = {task: found[task] for task in range(len(stage.arguments)) if task in found}
+        files = [
+            stage.bounds.vetted(file, task) if stage.bounds and file is receipt.file else file
+            for task, receipt in found.items()
+            for file in receipt.files
+        ]
         damaged: set[Sealed] = set()
         if files:
             parts = min(len(files), 1 + sum(file.size for file in files) // _VERIFY_BYTES)

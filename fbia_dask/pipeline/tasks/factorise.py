@@ -12,7 +12,7 @@ from fbia_dask.pipeline.tasks.conditions import load_conditions
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.screen import cap_of
 from fbia_dask.store.journal import Receipt
-from fbia_dask.store.sealed import Arrays, Sealed, read_bundle
+from fbia_dask.store.sealed import Arrays, Sealed, damaged, read_bundle
 
 
 def block_arrays(block: Block, k: int) -> Arrays:
@@ -22,7 +22,12 @@ def block_arrays(block: Block, k: int) -> Arrays:
 
 def load_blocks(root: Path, file: Sealed, start: int, conditions: int) -> list[Block]:
     """The block of genes from `start` on, in each condition."""
-    arrays = read_bundle(root, file)
+    arrays, each = read_bundle(root, file), range(conditions)
+    # A gene is the last of its own members. Kernels would run past the end of another block.
+    if any(f"offsets{k}" not in arrays for k in each) or any(
+        arrays[f"members{k}"][arrays[f"offsets{k}"][1] - 1] != start for k in each
+    ):
+        raise damaged(root, file.name, "holds other genes or conditions than it should")
     return [
         Block(
             start,
@@ -30,7 +35,7 @@ def load_blocks(root: Path, file: Sealed, start: int, conditions: int) -> list[B
             Cholesky(*(arrays[f"{name}{k}"] for name in Cholesky._fields)),
             arrays[f"precedence{k}"],
         )
-        for k in range(conditions)
+        for k in each
     ]
 
 

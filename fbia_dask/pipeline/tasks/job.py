@@ -7,6 +7,7 @@ import numpy as np
 
 from fbia_dask.method.kernels.workspace import reused
 from fbia_dask.options.method import Scoring
+from fbia_dask.pipeline.records.soundness import Bounds
 from fbia_dask.pipeline.records.tiles import Tile, Tiling, blank_outside
 from fbia_dask.store.layout import chunk_name, stage_folder
 from fbia_dask.store.sealed import Arrays, Sealed, Writer
@@ -19,6 +20,12 @@ class Job:
     tiling: Tiling
     conditions: int
     scoring: Scoring
+    indicators: tuple[int, ...] = ()
+    """As in `Bounds`."""
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.tiling, self.conditions, self.indicators)
 
     @property
     def root(self) -> Path:

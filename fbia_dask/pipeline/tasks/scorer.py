@@ -16,7 +16,7 @@ from fbia_dask.method.scoring.psi import Block, score_tile
 from fbia_dask.method.testing.histogram import count_scores
 from fbia_dask.options.method import Scoring
 from fbia_dask.pipeline.records.migration import read_shortlist
-from fbia_dask.pipeline.records.outcome import CHOLESKY, PROBABILITIES, SHORTLISTS
+from fbia_dask.pipeline.records.outcome import CHOLESKY, CHUNKS, PROBABILITIES, SHORTLISTS
 from fbia_dask.pipeline.records.shortlist import Shortlist
 from fbia_dask.pipeline.records.tiles import Tile, Tiling, bands, blank_outside
 from fbia_dask.pipeline.tasks.conditions import (
@@ -52,7 +52,7 @@ def tile_files(
     tiling: Tiling, files: Mapping[str, Sequence[Sealed]]
 ) -> dict[tuple[int, int], TileFiles]:
     """Of each tile by row and column, from a run's files by role."""
-    roles = "chunks", SHORTLISTS, PROBABILITIES
+    roles = CHUNKS, SHORTLISTS, PROBABILITIES
     chunks = {file.name: file for file in files.get(roles[0], [])}
     lists = [{Path(file.name).stem: file for file in files.get(role, [])} for role in roles[1:]]
     found = {}

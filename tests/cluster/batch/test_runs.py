@@ -253,6 +253,15 @@ print("the end")
     run.check_result()
 
 
+def test_one_rank_answers_what_the_store_already_holds(slurm, study, cluster_file, fbia, tmp_path):
+    fbia_dask.fit(study, store=tmp_path / "s.zarr", dashboard="off")
+    question = ["diff", tmp_path / "s.zarr", "day0", "day2", "--alpha=0.9", "--dashboard=off"]
+    expected, file = fbia(*question).stdout, cluster_file({"mode": "allocation"})
+    ranks = ["srun", "--nodes=2", "--mem=2G", sys.executable, "-m", "fbia_dask"]
+    assert slurm.run(*ranks, *question, "--cluster", file) == expected
+    assert slurm.run(*ranks, "plan", *study, "--cluster", file).count("Conditions") == 1
+
+
 def test_an_allocation_needs_srun(run, fbia, cluster_file):
     done = fbia("run", *run.arguments, "--cluster", cluster_file({"mode": "allocation"}), expect=2)
     assert "srun fbia run" in done.stderr

@@ -1,5 +1,6 @@
 """Worker jobs on a real SLURM."""
 
+import contextlib
 import logging
 import os
 import stat
@@ -78,6 +79,20 @@ def test_the_queues_reason_is_shown_and_an_interrupt_cancels(slurm, cluster_file
         until(lambda: pool.watch() == "Waiting for workers: 2 pending (BeginTime).")
         assert len(slurm.live_jobs()) == 2
         raise KeyboardInterrupt
+
+
+def test_a_run_waits_while_all_nodes_drain(slurm, cluster_file, pool_for, until, caplog):
+    slurm.run("scontrol", "update", "NodeName=n[1-2]", "State=DRAIN", "Reason=upgrade")
+    with contextlib.ExitStack() as stack:
+        with contextlib.ExitStack() as outage:
+            outage.callback(slurm.run, "scontrol", "update", "NodeName=n[1-2]", "State=RESUME")
+            with pytest.raises(InputError, match="Compare the cluster file"):
+                preflight(Placement(cluster=cluster_file(cores=512), dashboard="off"))
+            preflight(Placement(cluster=cluster_file(), dashboard="off"))
+            assert "All nodes that fit the job are drained" in caplog.text
+            pool = stack.enter_context(pool_for(cluster=cluster_file()))
+            until(lambda: "DRAINED" in (pool.watch() or ""))
+        until(pool.client.nthreads, pool)
 
 
 def test_an_interrupt_during_submission_leaves_no_job(slurm, cluster_file, pool_for):

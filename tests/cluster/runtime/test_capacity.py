@@ -3,8 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from fbia_dask.cluster.connect import Capacity, capacity
+from fbia_dask.cluster.connect import Capacity, capacity, preflight
 from fbia_dask.cluster.runtime import capacity as probing
+from fbia_dask.errors import InputError
 from fbia_dask.options.execution import Placement
 
 GIB = 2**30
@@ -62,6 +63,37 @@ VERSION_1 = {
 def test_the_tightest_limit_sizes_the_local_cluster(machine, files, slurm, cpus, gibibytes):
     machine(files, **slurm)
     assert capacity(Placement()) == Capacity(1, cpus, gibibytes * GIB, in_process=True)
+
+
+@pytest.mark.parametrize(
+    ("variables", "cpus"),
+    [
+        ({"NSLOTS": 1}, 1),
+        ({"NSLOTS": 12, "PE_HOSTFILE": "hosts"}, 5),
+        ({"PBS_JOBID": "7.pbs", "NCPUS": 2}, 2),
+        ({"PBS_JOBID": "7.torque", "PBS_NUM_PPN": 3}, 3),
+        ({"NCPUS": 2}, 16),
+        ({"LSB_DJOB_NUMPROC": 10, "LSB_MCPU_HOSTS": "a 4 b 6 "}, 4),
+    ],
+)
+def test_a_job_of_another_system_keeps_to_its_slots(
+    machine, monkeypatch, tmp_path, variables, cpus
+):
+    machine({"hosts": "a 5 all.q@a UNDEFINED\nb 7 all.q@b UNDEFINED"})
+    monkeypatch.chdir(tmp_path)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, str(value))
+    assert capacity(Placement()).threads_per_worker == cpus
+
+
+def test_the_limit_of_open_files_is_raised_or_the_run_refused(monkeypatch):
+    limits = [1024, 4096]
+    monkeypatch.setattr("resource.getrlimit", lambda _: tuple(limits))
+    monkeypatch.setattr("resource.setrlimit", lambda _, new: limits.__setitem__(slice(None), new))
+    preflight(Placement(workers=400, processes=True, dashboard="off"))
+    assert 4 * 400 < limits[0] <= limits[1] == 4096
+    with pytest.raises(InputError, match=r"allows 4,096\. Use at most 992 workers"):
+        preflight(Placement(workers=1000, processes=True, dashboard="off"))
 
 
 def test_processes_share_the_memory(machine):

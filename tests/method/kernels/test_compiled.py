@@ -57,3 +57,16 @@ def test_a_kernels_cache_follows_what_it_imports_and_nothing_else():
     assert "fbia_dask.method.integration.tallies" in compiled._sources(
         "fbia_dask.method.integration.jumps"
     )
+
+
+def test_a_cache_that_is_full_or_torn_is_no_error(tmp_path):
+    def run(code):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))"
+    assert run(limit + COUNT).split() == ["3", "0"]
+    (index,) = tmp_path.rglob("*.nbi")
+    assert not list(tmp_path.rglob("*.nbc"))
+    index.write_bytes(index.read_bytes()[:30])
+    assert run(COUNT).split() == ["3", "0"]

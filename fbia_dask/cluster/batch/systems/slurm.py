@@ -35,10 +35,11 @@ _OF_A_PARTITION = re.compile(
     r"Partition(Config|NodeLimit|TimeLimit)|MaxMemPerLimit|BadConstraints|"
     r"(Account|QOS)NotAllowed|(Assoc|QOS)Max\w+Per(Job|Node)(Limit)?|QOSMin\w+"
 )
+_OUT_OF_USE = re.compile(r"drain|down|fail|maint|reboot|reserved|\*$")  # * is for not responding
 # Filters that would hide our jobs, options that would hide their logs or make them untrackable,
 # and all that describes a job in which the driver itself runs.
 _MISLEADING = re.compile(
-    r"SQUEUE_|SCANCEL_|SRUN_|SBATCH_(ARRAY_INX|ERROR|WAIT)$|"
+    r"SQUEUE_|SINFO_|SCANCEL_|SRUN_|SBATCH_(ARRAY_INX|ERROR|WAIT)$|"
     r"SLURM_(JOB|STEP|MEM_|CPUS_|CPU_BIND|TRES_|NTASKS|NPROCS|NNODES|TASKS_|DISTRIBUTION|ARRAY_)"
 )
 # With --clusters, sbatch wraps every cause in this.
@@ -72,11 +73,30 @@ class Slurm(System):
             if self.may_relent(str(error), script_is_good=False):
                 logger.warning(f"SLURM takes no job just now, so the run may wait: {error}")
                 return
+            if "not available" in str(error) and (states := self._outage()):
+                logger.warning(f"All nodes that fit the job are {states}, so the run will wait.")
+                return
             asked = [line for line in script.splitlines() if line.startswith("#SBATCH")]
             advice = "Compare the cluster file with what `sinfo` offers. The job asks for:"
             raise InputError(
                 "\n    ".join([f"SLURM refuses the worker job: {error}. {advice}", *asked])
             ) from None
+
+    def _outage(self) -> str:
+        """The states of the nodes that fit the job, if none of them takes jobs.
+
+        sbatch would queue the job then, but its test answers as it does to a job that is too large.
+        """
+        config, states = self.config, set()
+        named = config.partition or os.environ.get("SBATCH_PARTITION")
+        where = [f"--partition={named}"] if named else []
+        with suppress(RunError):
+            listing = self._run("sinfo", "--noheader", "--Node", "--format=%P %c %m %T", *where)
+            for partition, cores, memory, state in re.findall(r"(\S+) (\d+) (\d+) (\S+)", listing):
+                fits = int(cores) >= config.cores and int(memory) << 20 >= config.memory
+                if fits and (named or partition.endswith("*")):  # which marks the default one
+                    states.add(state)
+        return " or ".join(sorted(states)) if all(map(_OUT_OF_USE.search, states)) else ""
 
     def submit(self, script: str, log: Path) -> str:
         return self._id_in(self._sbatch("--parsable", script)).replace(" on cluster ", ";")

@@ -23,7 +23,7 @@ _PASSING = re.compile(
     r"timed? ?out|did not answer|temporar|try again|retry|unable to (contact|send)|communicat|"
     r"\bconnect|not responding|is down|talking to database|standby|zero bytes|inactive or drain|"
     r"Submit\w*Job|maximum (number of|job count)|would exceed|jobs are allowed|job threshold|"
-    r"MAX_JOBS",
+    r"MAX_JOBS|down, drained or reserved",
     re.IGNORECASE,
 )
 _WRONG = re.compile(r"invalid|unknown|unrecognized|illegal|no such", re.IGNORECASE)
