@@ -43,7 +43,7 @@ class Supervisor:
         self._roll, self._size, self._poll, self._interval = roll, size, poll, interval
         self._setbacks, self._arrivals = Setbacks(), 0
         self._batch = size.most  # how many jobs may be submitted at once
-        self._refusals: set[str] = set()
+        self._told: set[str] = set()
         self._last_loss = ""
         self._polled_at = self._changed_at = self._needed_at = time.monotonic()
 
@@ -123,6 +123,10 @@ class Supervisor:
             # Whoever holds a job would not want it replaced.
             if job.refusal or job.state.is_over or (is_overdue(job) and job not in held)
         }
+        for job in held if self._roll.present else []:  # without workers, the wait is described
+            if job.state.detail not in self._told:
+                self._told.add(job.state.detail)
+                logger.warning(f"{job.label} is {job.state.detail}. The run goes on without it.")
         self._drop(list(failed))
         for job in failed.values():
             self._note(job.refusal or self._setback_of(job))
@@ -150,8 +154,8 @@ class Supervisor:
         """Each refusal is told once, and of failed jobs the first in a row."""
         last = self._setbacks.last
         if setback.refused:
-            self._batch, is_news = 1, setback.cause not in self._refusals
-            self._refusals.add(setback.cause)
+            self._batch, is_news = 1, setback.cause not in self._told
+            self._told.add(setback.cause)
         else:
             is_news = last is None or last.refused
         if is_news:

@@ -95,6 +95,15 @@ def test_a_run_waits_while_all_nodes_drain(slurm, cluster_file, pool_for, until,
         until(pool.client.nthreads, pool)
 
 
+def test_a_held_job_is_reported_while_another_works(
+    slurm, cluster_file, pool_for, until, commands, caplog
+):
+    commands("sbatch", 'mkdir $state/first 2>&- && exec $real --hold "$@"; exec $real "$@"')
+    with pool_for(cluster=cluster_file(jobs=2)) as pool:
+        until(lambda: "is held (JobHeld" in caplog.text, pool)
+        assert len(pool.client.nthreads()) == 1
+
+
 def test_an_interrupt_during_submission_leaves_no_job(slurm, cluster_file, pool_for):
     file = cluster_file(jobs=12, partition="closed")
     with pytest.raises(KeyboardInterrupt), pool_for(cluster=file):

@@ -11,6 +11,7 @@ import fbia_dask
 from fbia_dask.cluster.batch.config import read_config
 from fbia_dask.cluster.batch.submission import _SYSTEMS
 from fbia_dask.cluster.connect import capacity, preflight
+from fbia_dask.cluster.jobs.state import JobState
 from fbia_dask.errors import InputError, RunError
 from fbia_dask.options.execution import Placement
 from tests.pipeline.helpers import assert_same, fit, frames
@@ -19,11 +20,12 @@ MINISGE = Path(__file__).parents[4] / ".ci" / "minisge.sh"
 JOB = {"cores": 4, "memory": "8G", "walltime": "1-02:30:00", "account": "lab"}
 
 DIRECTIVES = {
-    "pbs": "#PBS -q long|#PBS -A lab|#PBS -l select=1:ncpus=4:mem=8192MB|#PBS -l walltime=26:30:00",
+    "pbs": "#PBS -q long|#PBS -A lab|#PBS -l select=1:ncpus=4:mem=8192MB|#PBS -l walltime=26:30:00|"
+    "#PBS -V",
     "lsf": '#BSUB -q long|#BSUB -P "lab"|#BSUB -n 4|#BSUB -R "span[hosts=1]"|#BSUB -W 26:30',
-    "sge": "#$ -q long|#$ -P lab|#$ -pe smp 4|#$ -l mem_free=2048M|#$ -l h_rt=26:30:00",
+    "sge": "#$ -q long|#$ -P lab|#$ -pe smp 4|#$ -l mem_free=2048M|#$ -l h_rt=26:30:00|#$ -V",
     "htcondor": "#CONDOR accounting_group = lab|#CONDOR MY.DaskWorkerCores = 4|#CONDOR queue|"
-    "#CONDOR MY.DaskWorkerMemory = 8589934592",
+    "#CONDOR MY.DaskWorkerMemory = 8589934592|#CONDOR should_transfer_files = NO",
 }
 
 
@@ -96,6 +98,7 @@ def test_a_systems_answers_are_understood(name, cluster_file, commands, tmp_path
     if name == "htcondor":
         assert (tmp_path / "worker.sh").read_text() == script
         sent = (state / "sent").read_text().splitlines()
+        assert any(line.startswith("getenv = PATH, ") for line in sent)
         assert f"Executable = {tmp_path}/worker.sh" in sent
         assert [line for line in sent if " = " not in line] == ["queue"] == sent[-1:]
     else:
@@ -108,6 +111,65 @@ def test_a_systems_answers_are_understood(name, cluster_file, commands, tmp_path
     commands(system.queue_command, "echo 'cannot connect to server' >&2; exit 1")
     with pytest.raises(RunError, match="cannot connect"):
         system.states(["12"])
+
+
+@pytest.mark.parametrize(
+    ("setting", "per_core", "limit", "reserved"),
+    [
+        ('LSF_UNIT_FOR_LIMITS="MB"', "N", 8192, 8192),
+        ("LSF_UNIT_FOR_LIMITS=MB\nLSF_UNIT_FOR_LIMITS = 'GB'", "Y", 8, 2),
+        ("#LSF_UNIT_FOR_LIMITS=GB", "N", 8 * 2**20, 8192),
+    ],
+)
+def test_lsf_limits_and_reserves_memory_in_the_sites_unit(
+    cluster_file, commands, tmp_path, monkeypatch, setting, per_core, limit, reserved
+):
+    (tmp_path / "lsf.conf").write_text(setting)
+    monkeypatch.setenv("LSF_ENVDIR", str(tmp_path))
+    commands("bparams", f"echo '  RESOURCE_RESERVE_PER_TASK = {per_core}'")
+    lines = capacity(Placement(cluster=cluster_file(JOB, system="lsf"))).job_script.splitlines()
+    assert {f"#BSUB -M {limit}", f'#BSUB -R "rusage[mem={reserved}]"'} <= set(lines)
+
+
+@pytest.mark.parametrize(
+    ("version", "asked"),
+    [
+        ("echo 'Version: 6.1.3' >&2", "nodes=1:ppn=4,mem=8192mb"),
+        ("echo 'pbs_version = 20.0.0'", "select=1:ncpus=4:mem=8192MB"),
+    ],
+)
+def test_torque_is_asked_in_its_own_words(cluster_file, commands, version, asked):
+    commands("qstat", version)
+    lines = capacity(Placement(cluster=cluster_file(JOB, system="pbs"))).job_script.splitlines()
+    assert [line for line in lines if "mem=" in line] == [f"#PBS -l {asked}"]
+
+
+REASONS = {
+    "pbs": ("11.a x me 0 Q long", "    comment = Too few no\n\tdes\n    etime = 1"),
+    "lsf": ("11 me PEND long", " PENDING REASONS:\n Too few nodes;\n\n SCHEDULING PARAMETERS:"),
+    "sge": ("11 0.5 x me qw", "job_number: 11\nscheduling info:      Too few nodes"),
+    "htcondor": ("11 1 undefined undefined", "Too few nodes"),
+}
+
+
+@pytest.mark.parametrize("name", REASONS)
+def test_the_queues_reason_is_given(name, cluster_file, commands):
+    (table, why), system = (
+        REASONS[name],
+        _SYSTEMS[name](read_config(cluster_file(JOB, system=name))),
+    )
+    body = f"case $* in -[flj]*|*Rej*) echo '{why}';; *) echo '{table}';; esac"
+    commands(system.queue_command, body)
+    assert system.states(["11"])["11"].detail.endswith(": Too few nodes)")
+
+
+def test_a_job_that_htcondor_holds_for_a_fault_is_over(cluster_file, commands):
+    system = _SYSTEMS["htcondor"](read_config(cluster_file(JOB, system="htcondor")))
+    commands("condor_q", "case $* in *Hold*) echo '1 5 34 Over its memory\n2 5 1 By hand';; esac")
+    assert list(system.states(["1", "2"]).values()) == [
+        JobState("ended", "it was held (Over its memory)"),
+        JobState("held", "held (By hand)"),
+    ]
 
 
 # The first job's node is broken, and the second job is deleted when it has done a tile.
@@ -129,14 +191,21 @@ assert subprocess.check_output(["qstat", "-s", "p"]) == b""
 """
 
 
-def test_a_run_on_grid_engine_outlasts_a_failed_and_a_deleted_job(cluster_file, tmp_path):
+def test_a_run_on_grid_engine_outlasts_a_failed_and_a_deleted_job(
+    cluster_file, tmp_path, monkeypatch
+):
     if not Path(os.environ.get("GRID_ENGINE", "/opt/fbia-gridengine")).is_dir():
         pytest.skip("needs Grid Engine: `.ci/minisge.sh fetch`")
     if subprocess.run([MINISGE, "probe"], capture_output=True).returncode:
         pytest.skip("Grid Engine is run in namespaces, which cannot be made here")
-    keys = {"cores": 2, "walltime": "00:10:00", "prologue": ["[ $JOB_ID != 1 ] || exec echo oops"]}
+    keys = {
+        "cores": 2,
+        "walltime": "00:10:00",
+        "prologue": ["[ $JOB_ID != 1 ] || exec echo $GREETING"],
+    }
     words = [sys.executable, "-c", ON_GRID_ENGINE, tmp_path / "s.zarr"]
     words += [cluster_file(system="sge", **keys)]
+    monkeypatch.setenv("GREETING", "oops")  # which reaches the jobs
     done = subprocess.run(
         [MINISGE, "run", *words], capture_output=True, text=True, cwd=MINISGE.parents[1]
     )
