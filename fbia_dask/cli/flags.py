@@ -40,6 +40,12 @@ def _help(field: dataclasses.Field[Any]) -> str:
     return f"{field.metadata['help']}  [default: {shown}]"
 
 
+def _metavar(field: dataclasses.Field[Any]) -> str:
+    """That of a list has "...", which also makes the flag gather its values if it is repeated."""
+    own, of_parser = field.metadata["metavar"], getattr(field.metadata["parse"], "metavar", "")
+    return own + ",..." * ("..." in of_parser and "..." not in own)
+
+
 def flags(*groups: type[Options]) -> Callable[[Any], Any]:
     """Add one flag per option. Values arrive as typed, and None when not given."""
 
@@ -54,7 +60,7 @@ def flags(*groups: type[Options]) -> Callable[[Any], Any]:
                     default=None,
                     is_flag=is_flag,
                     multiple=field.metadata["repeats"],
-                    metavar=None if is_flag else field.metadata["metavar"],
+                    metavar=None if is_flag else _metavar(field),
                     help=_help(field),
                 )(command)
         return command

@@ -16,6 +16,7 @@ from fbia_dask.inputs.names import (
     numbered,
     repeated,
     some,
+    without_versions,
 )
 from fbia_dask.inputs.non_genes import is_decoy, is_summary
 from fbia_dask.inputs.sheet import Sheet
@@ -177,9 +178,9 @@ def aligned(
 
     With `every_gene` the others stay too, and are missing where a matrix lacks them.
     """
-    first = matrices[0]
     if any(matrix.genes is None for matrix in matrices):
         return _aligned_by_position(matrices)
+    first, *_ = matrices = _with_common_versions(matrices, notices)
     shared = set(first.gene_names)
     for matrix in matrices[1:]:
         if len(shared := shared.intersection(matrix.gene_names)) < 2:
@@ -196,6 +197,19 @@ def aligned(
         notices.append(kept if every_gene else lost)
     genes = [gene for gene in genes if every_gene or gene in shared]
     return [_with_genes(matrix, genes) for matrix in matrices]
+
+
+def _with_common_versions(matrices: list[Matrix], notices: list[Notice]) -> list[Matrix]:
+    """Releases of an annotation give one gene several versions."""
+    every = {gene for matrix in matrices for gene in matrix.gene_names}
+    if all(len(matrix.gene_names) == len(every) for matrix in matrices):
+        return matrices
+    bare = [without_versions(matrix.gene_names) for matrix in matrices]
+    if len(set().union(*bare)) == len(every):
+        return matrices
+    text = "The matrices differ in their identifiers' version suffixes, so these were removed."
+    notices.append(Notice("info", text))
+    return [replace(matrix, genes=genes) for matrix, genes in zip(matrices, bare, strict=True)]
 
 
 def _with_genes(matrix: Matrix, genes: list[str]) -> Matrix:

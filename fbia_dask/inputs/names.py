@@ -18,6 +18,9 @@ _READS_SUFFIX = re.compile(
     r"|[._-](sortedbycoord|sorted|sort|markdup|dedup|rmdup|out|star|htseq|counts?))*"
     r"\.(bam|sam|cram|tab|txt|tsv|counts?)$"
 )
+_VERSION = re.compile(
+    r"^(ENS[A-Z]*\d{11}|[NX][MRP]_\d+)\.\d+(_\d+)?(?=(_PAR_Y)?(~\d+)?$|\|)", re.IGNORECASE
+)
 _COPY_SUFFIX = re.compile(r"~\d+$")
 
 
@@ -27,7 +30,9 @@ def fold(name: str) -> str:
 
 
 def trimmed(cell: str) -> str:
-    return cell.strip().replace("\N{NO-BREAK SPACE}", " ")
+    """Also with one spelling of each accent: é may be one character or two."""
+    cell = cell.strip().replace("\N{NO-BREAK SPACE}", " ")
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
 
 
 def letters(name: str) -> str:
@@ -92,9 +97,20 @@ def original(name: str) -> str:
     return _COPY_SUFFIX.sub("", name)
 
 
+def without_version(name: str) -> str:
+    """ENSG00000141510.18 is ENSG00000141510, and NM_000546.6 is NM_000546."""
+    return _VERSION.sub(r"\1", name)
+
+
+def without_versions(names: Sequence[str]) -> list[str]:
+    """Names that only their versions tell apart keep them."""
+    bare = list(map(without_version, names))
+    twice = set(repeated(bare))
+    return [name if short in twice else short for name, short in zip(names, bare, strict=True)]
+
+
 def unversioned(name: str) -> str:
-    """Folded, and ENSG00000141510.18 is ENSG00000141510."""
-    return re.sub(r"^(ens[a-z]*\d{11})\.\d+$", r"\1", fold(name))
+    return without_version(fold(name))
 
 
 def some(names: Iterable[str], limit: int = 5) -> str:

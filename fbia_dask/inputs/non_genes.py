@@ -9,9 +9,13 @@ _SUMMARY = re.compile(
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"  # STAR
     r"|Assigned|Unassigned_\w+"  # featureCounts
     r"|UNMAPPED|UNGROUPED|UNINTEGRATED|\*"  # HUMAnN, samtools idxstats
+    r"|(Incubation|Amplification|Extension|Detection) [Cc]ontrol( \d+)?"  # Olink
+    r"|(Inc|Amp|Ext|Det) Ctrl( \d+)?"
     r"|Total|TOTAL|total|Grand Total|Sum"
 )
-_DECOY = re.compile(r"REV__|CON__|DECOY_|(rev|contam)_(sp|tr)\||((sp|tr)\|)?Cont_[A-Z]\d")
+_DECOY = re.compile(
+    r"REV__|CON__|DECOY_|contam_|rev_(sp\||tr\||contam_|[A-Z]\w*\d)|((sp|tr)\|)?Cont_[A-Z]\d"
+)
 """MaxQuant, OpenMS, FragPipe, and the contaminant libraries used with DIA-NN."""
 
 

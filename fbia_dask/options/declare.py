@@ -26,7 +26,8 @@ def option(
 ) -> Any:
     """Declare an option. `stage` is the first stage whose output depends on it.
 
-    If it `repeats`, its parser gets every value of a flag that is given several times.
+    If it `repeats`, its parser gets every value of a flag that is given several times. Otherwise
+    a list gathers them, and anything else takes the last.
     """
     metadata = {
         "parse": parse,

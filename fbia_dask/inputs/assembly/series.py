@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from fbia_dask.inputs.formats.tools.one_sample import OneSample
 from fbia_dask.inputs.formats.tools.strands import Strands
 from fbia_dask.inputs.formats.tools.transcripts import Summing, summing, warn_of_transcripts
 from fbia_dask.inputs.matrix import Matrix
-from fbia_dask.inputs.names import counted, kept_apart, repeated, some
+from fbia_dask.inputs.names import counted, kept_apart, repeated, some, without_versions
 from fbia_dask.inputs.non_genes import is_summary
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.inputs.values import Parts, Values
@@ -42,6 +43,11 @@ class _Rows:
         self.lacking = np.zeros(len(names), dtype=bool)
         self.extra: set[str] = set()
         self.unlike: list[str] = []
+        self.other_versions: list[str] = []
+
+    @cached_property
+    def _bare_keys(self) -> list[str]:
+        return without_versions(self.keys)
 
     def order(self, sample: OneSample) -> np.ndarray | slice:
         """Where each of these rows is in another file."""
@@ -49,8 +55,11 @@ class _Rows:
         ours, theirs = self.first.table.columns[self.key], sample.table.columns[key]
         if _same(ours, theirs):
             return slice(None)
-        position = {name: at for at, name in enumerate(kept_apart(sample.table.text(key)))}
-        order = np.array([position.pop(name, -1) for name in self.keys])
+        keys = kept_apart(sample.table.text(key))
+        position = {name: at for at, name in enumerate(without_versions(keys))}
+        order = np.array([position.pop(name, -1) for name in self._bare_keys])
+        if any(at >= 0 and keys[at] != name for at, name in zip(order, self.keys, strict=True)):
+            self.other_versions.append(sample.table.source)
         extra, lacking = [n for n in position if not is_summary(n)], (order < 0) & self.is_gene
         if 2 * np.count_nonzero(order >= 0) < max(len(order), len(theirs)):
             raise InputError(
@@ -166,6 +175,11 @@ class Series:
             matrix, lacking = self._summing.naming(matrix, values), lacking @ self._summing.members
         else:
             warn_of_transcripts(matrix, request, known=first.of_transcripts)
+        if rows.other_versions:
+            request.warn(
+                f"The identifiers of {some(rows.other_versions, 3)} have other version suffixes "
+                f"than those of {matrix.source}. They were matched, but the annotations differ."
+            )
         if rows.unlike:
             lost = [rows.keys[at] for at in np.flatnonzero(rows.lacking)] + sorted(rows.extra)
             request.warn(

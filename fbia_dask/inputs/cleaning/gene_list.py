@@ -26,8 +26,8 @@ from fbia_dask.inputs.names import (
 )
 from fbia_dask.notices import Notice
 
-_SEPARATOR = re.compile(r";|\||///")
-"""Between the names of one row: a group of proteins, TP53|7157, or a probe of several genes."""
+_SEPARATOR = re.compile(r";|\||///|\s*[(\[](?=(?:\d+|[A-Z][\w.-]{5,})[)\]]$)|[)\]]$")
+"""Between the names of one row: a group of proteins, TP53|7157, TP53 (7157), or a probe's genes."""
 
 
 def listed_genes(
@@ -87,7 +87,12 @@ def read_names(
     if not isinstance(given, str):
         names = list(given)
     elif "," in given and not os.path.exists(File.at(given).path):
-        names = [name.strip() for name in given.split(",")]
+        names = []
+        for entry in map(str.strip, given.split(",")):  # a repeated flag may name several files
+            if not is_gene(entry) and os.path.isfile(File.at(entry).path):
+                names += read_names(entry, is_gene, notices, otherwise=otherwise)
+            else:
+                names.append(entry)
     else:
         content = File.at(given).text(None, notices)
         lines = [line for _, _, line in lines_of(content) if not is_comment(line)]

@@ -1,26 +1,35 @@
 """What kind of measurement the values are, judged by the values alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 from scipy.sparse import issparse
 
+from fbia_dask.inputs.cleaning.scales import (
+    LARGEST_LOG,
+    LEAST_UNLOGGED,
+    floor_of,
+    is_skewed,
+    logged_beside_unlogged,
+)
 from fbia_dask.inputs.cleaning.storage import (
     Values,
     dense,
     detections,
     entries,
+    has_gaps,
     row_blocks,
     without_gaps,
     zeros,
 )
+from fbia_dask.inputs.study import Condition
+from fbia_dask.notices import Notice
 
 _PROBED_VALUES = 500_000  # enough to know a share to a tenth of a percent
 _LARGEST_SCORE = 20
 """Whole numbers that stay below this are as likely genotypes, grades or rounded logarithms."""
-_LARGEST_LOG = 40  # 2⁴⁰ exceeds any instrument's range
 _LEAST_INTENSITY = 100  # counts come down to 1, but instruments have a floor of noise
 _LEAST_LOG_INTENSITY = 4  # about the natural logarithm of that floor
 _WHOLE_ESTIMATES = 0.2  # genes with no shared reads keep whole counts
@@ -28,6 +37,7 @@ _SHALLOW_LIBRARY = 1e6  # below it one count exceeds 1 CPM, and log-CPM puts a g
 _SHALLOW_ZEROS = 0.05  # with fewer zeros, that gulf touches few values
 _SMALL_COUNT = 15  # up to here, sampling noise rivals the variation between samples
 _MOST_GENES_IN_A_CELL = 12_000  # a bulk sample mixes cells, and so detects more
+_CELLS_ZEROS = 0.6  # bulk samples detect about half of all annotated genes
 _FEWEST_CELLS = 20  # in fewer, a gene's dependence on depth cannot be fitted
 _NEAR = 1.1
 """Values are near another kind if moving the limits by this factor would give them that kind."""
@@ -46,6 +56,7 @@ class Kind(Enum):
     LOGGED = "logarithms, or otherwise ready to use"
     SMALL_WHOLE = "small whole numbers, which may be counts, genotypes or grades"
     MIXED = "raw counts in some conditions only"
+    PARTLY_LOGGED = "logarithms in some samples but not in others, so the scales differ"
     UNCLEAR = "small and skewed numbers, which may or may not be logarithms"
 
 
@@ -56,9 +67,46 @@ class Appearance:
     """Whether nothing lies between zero and values so large that zero means "not measured"."""
     nearly: tuple[Kind, ...] = ()
     """The kinds that limits a little looser and a little stricter would give."""
+    floors: tuple[float, ...] = ()
+    """Of logarithms: the values other than 0 that mean "not detected"."""
+    logged: Sequence[np.ndarray] = ()
+    """If the scales differ: for each matrix, which samples are logarithms."""
 
 
 def appearance(matrices: Sequence[Values]) -> Appearance:
+    if logged := logged_beside_unlogged(matrices):
+        return Appearance(Kind.PARTLY_LOGGED, logged=logged)
+    floors = list(map(floor_of, matrices))
+    if not any(floors):
+        return _above_zero(matrices)
+    # Ties at one floor would otherwise pass for the zeros of cells whose genes were scaled.
+    if min(floors) < 0:
+        shifted = [m - floor if floor else m for m, floor in zip(matrices, floors, strict=True)]
+        sparse = sum(map(zeros, shifted)) > _CELLS_ZEROS * sum(np.prod(m.shape) for m in shifted)
+        if sparse and (seen := _above_zero(shifted)).kind is Kind.NORMALISED_CELLS:
+            return seen
+    seen = Appearance(Kind.LOGGED) if min(floors) < 0 else _above_zero(matrices)
+    return replace(seen, floors=tuple(sorted(set(floors) - {0})))
+
+
+def scale_notices(seen: Appearance, conditions: Sequence[Condition]) -> list[Notice]:
+    """What holds whichever transform is chosen."""
+    if seen.floors:
+        floors = " and ".join(f"{floor:g}" for floor in seen.floors[:3])
+        text = f"Many values are {floors}, the least. Like a zero, that means 'not detected'."
+        return [Notice("info", text)]
+    if seen.logged:
+        pairs = [(c, own) for c, own in zip(conditions, seen.logged, strict=True) if own.any()]
+        where = (f"{own.sum():,} of {len(own):,} samples of {c.name!r}" for c, own in pairs[:6])
+        text = (
+            f"No one transform suits scales that differ. Logarithms seem to be {', '.join(where)}."
+        )
+        return [Notice("warning", text)]
+    return []
+
+
+def _above_zero(matrices: Sequence[Values]) -> Appearance:
+    """Of values in which "not detected", if it occurs, is 0."""
     probes = [_probe(matrix, _PROBED_VALUES // len(matrices)) for matrix in matrices]
     samples, leanings = max(matrix.shape[0] for matrix in matrices), (1, _NEAR, 1 / _NEAR)
     if any((entries(matrix) < 0).any() for matrix in matrices):
@@ -74,6 +122,8 @@ def appearance(matrices: Sequence[Values]) -> Appearance:
     values = _Profile(matrices, probes, samples)
     if values.low >= _LEAST_INTENSITY and values.may_have_gaps():
         return Appearance(Kind.INTENSITIES, zeros_are_gaps=True)
+    if values.exceed_counts():
+        return Appearance(Kind.INTENSITIES)
     kind, *nearly = (values.kind_of_counts(x) or values.kind_of_fractions(x) for x in leanings)
     far_from_zero = values.low >= max(_LEAST_LOG_INTENSITY, values.largest / 3)
     gaps = kind is Kind.LOGGED and far_from_zero and values.may_have_gaps()
@@ -112,14 +162,18 @@ class _Profile:
         scaled_up = self.per_million or (self.stepped and self.may_be_cells(1))
         return bool(self.has_zeros and not scaled_up and _scattered_zeros(self.matrices))
 
+    def exceed_counts(self) -> bool:
+        """Counts of well-expressed genes may stay above an instrument's floor, but have no gaps."""
+        gaps = any(has_gaps(probe[:, ~np.isnan(probe).all(axis=0)]) for probe in self.probes)
+        whole = max(self.whole) >= _WHOLE_ESTIMATES
+        return bool(whole and self.low >= _LEAST_INTENSITY * (1 if gaps else 100))
+
     def kind_of_counts(self, lean: float) -> Kind | None:
         small = self.unseen * lean >= _SHALLOW_ZEROS or self.middle <= _SMALL_COUNT * lean
         shallow = self.samples * lean >= _FEWEST_CELLS and (
             (self.total < _SHALLOW_LIBRARY * lean and small) or self.dropouts * lean > 0.2
         )
         if min(self.whole) == 1:
-            if self.low >= 100 * _LEAST_INTENSITY:
-                return Kind.INTENSITIES
             if self.largest * lean > _LARGEST_SCORE:
                 return Kind.UMI if shallow else Kind.COUNTS
             # Counts thin out towards their largest value; scores fill their scale.
@@ -127,21 +181,21 @@ class _Profile:
             return Kind.UMI if shallow and thinning else Kind.SMALL_WHOLE
         if min(self.whole) * lean < _WHOLE_ESTIMATES:
             return Kind.MIXED if max(self.whole) == 1 else None
-        if self.largest * lean > _LARGEST_LOG:
+        if self.largest * lean > LARGEST_LOG:
             return Kind.UMI if shallow else Kind.ESTIMATED
         return None
 
     def kind_of_fractions(self, lean: float) -> Kind:
         # Deep bulk loses no abundant gene.
-        lost_in_cells = 0.01 if self.unseen * lean > 0.6 else 0.2
+        lost_in_cells = 0.01 if self.unseen * lean > _CELLS_ZEROS else 0.2
         if self.may_be_cells(lean) and (self.stepped or self.dropouts * lean > lost_in_cells):
             return Kind.NORMALISED_CELLS
         if self.per_million:
             return Kind.PER_MILLION
-        if not all((probe > np.nanmean(probe)).mean() < 0.35 * lean for probe in self.probes):
-            return Kind.LOGGED  # not skewed
-        if self.largest * lean <= 100:
-            doubtful = self.largest > min(_LARGEST_LOG, 50 * self.middle)
+        if not all(is_skewed(probe, lean) for probe in self.probes):
+            return Kind.LOGGED
+        if self.largest * lean <= LEAST_UNLOGGED:
+            doubtful = self.largest > min(LARGEST_LOG, 50 * self.middle)
             return Kind.UNCLEAR if doubtful else Kind.LOGGED
         if not self.has_zeros:
             return Kind.INTENSITIES
@@ -165,8 +219,12 @@ def _found(matrix: Values) -> np.ndarray:
 
 
 def _whole_share(probe: np.ndarray) -> float:
+    """Of the values that have room for decimals: in six significant digits, 123456.7 has none."""
     positive = probe[probe > 0]
-    return float(np.mean(positive == np.floor(positive))) if positive.size else 1.0
+    whole = positive == np.floor(positive)
+    if (largest_fraction := positive[~whole].max(initial=0)) > 10:  # so not just an offset
+        whole = whole[positive <= largest_fraction]
+    return float(np.mean(whole)) if positive.size else 1.0
 
 
 def _zero_shares(probe: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
+from fbia_dask.inputs.cleaning.scales import LARGEST_LOG
 from fbia_dask.inputs.cleaning.storage import Values, dense, entries, mapped, rows, without_gaps
 
 _INVERSES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
@@ -13,7 +14,6 @@ _INVERSES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
     lambda x: np.expm1(x * np.log(10)),
     np.asarray,
 )
-_LARGEST_LOG = 40
 _CHECKED = 12  # larger counts are lost in the rounding of a text file
 _TOLERANCE = 0.1
 _PROBED_CELLS = 200
@@ -24,7 +24,7 @@ def recovered_counts(matrices: Sequence[Values]) -> list[Values] | None:
     filled = list(map(without_gaps, matrices))
     if any((entries(matrix) < 0).any() for matrix in filled):
         return None
-    logged = max(entries(matrix).max(initial=0) for matrix in filled) <= _LARGEST_LOG
+    logged = max(entries(matrix).max(initial=0) for matrix in filled) <= LARGEST_LOG
     for inverse in _INVERSES if logged else _INVERSES[-1:]:
         probes = (matrix[:: 1 + matrix.shape[0] // _PROBED_CELLS] for matrix in filled)
         if all(_steps(mapped(probe, inverse))[1] > 0.9 for probe in probes):
@@ -61,6 +61,6 @@ def with_zeros_restored(matrices: Sequence[Values]) -> list[Values]:
     """Logarithms that are 0 where a gene was not seen, from values that hide their counts."""
     if any((entries(matrix) < 0).any() for matrix in matrices):  # genes were scaled
         return [dense(matrix) - np.fmin.reduce(dense(matrix)) for matrix in matrices]
-    if max(entries(without_gaps(matrix)).max(initial=0) for matrix in matrices) > _LARGEST_LOG:
+    if max(entries(without_gaps(matrix)).max(initial=0) for matrix in matrices) > LARGEST_LOG:
         return [mapped(matrix, np.log1p) for matrix in matrices]
     return list(matrices)

@@ -52,7 +52,8 @@ def test_auto_warns_where_it_cannot_tell(cleaned, said, random, x, counts):
     for data, doubt in [
         (random.integers(0, 3, x.shape), "small whole numbers"),
         (np.exp(2 * x) / np.exp(2 * x).sum(axis=2, keepdims=True), "skewed"),
-        (np.array([counts[0], np.log(counts[1])]), "in some conditions only"),
+        (np.array([counts[0], counts[1] / np.e]), "in some conditions only"),
+        (np.array([counts[0], np.log(counts[1])]), "scales differ"),
     ]:
         np.testing.assert_array_equal(values(dataset := cleaned(data)), data)
         assert doubt in said(dataset, "warning")
