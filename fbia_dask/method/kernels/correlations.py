@@ -21,15 +21,10 @@ def has_matrix(genes: int, samples: int) -> bool:
     return samples >= _FEWEST_SAMPLES and genes <= _GENES_PER_SAMPLE * samples
 
 
-def correlation_matrix(vectors: np.ndarray) -> np.ndarray:
-    """Of (genes, samples) unit vectors, or an empty one where it would not pay."""
-    return vectors @ vectors.T if has_matrix(*vectors.shape) else _NO_MATRIX
-
-
 class Correlations(NamedTuple):
     vectors: np.ndarray
     matrix: np.ndarray = _NO_MATRIX
-    """From `correlation_matrix`. With it, no cost grows with the number of samples."""
+    """Empty unless `has_matrix`. With it, no cost grows with the number of samples."""
 
 
 Source = np.ndarray | Correlations

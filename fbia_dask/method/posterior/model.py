@@ -110,7 +110,7 @@ def fit_model(sample: Sample, null: Null) -> Model:
 
     odds, family, edges = np.ones(3), family_of(z), shares.sum(dtype=float)
     if family.any():
-        ratio = special.expit(special.logsumexp(classes, 0, shares[used, None] / edges))
+        ratio = special.expit(np.log(shares[used] @ likelihood[1:] / edges) - np.log(likelihood[0]))
         for index in range(len(odds)):
             either, own = np.array([1 - ratio, ratio]), family == index
             prior = np.array([EDGE_PAIRS / edges, EDGE_PAIRS])

@@ -49,32 +49,32 @@ class _Side(NamedTuple):
     panels: np.ndarray
 
 
-def scan_tile(
-    vectors: Sequence[np.ndarray],
-    rows: Sequence[Block],
-    columns: Sequence[Block],
-    null: Null,
-    level: float,
-) -> np.ndarray:
-    """A (rows, columns) mask of the pairs that are related, or roughly reach a salience.
+class Scannable:
+    """A block of genes in every condition, made ready once for all the tiles that have it.
 
-    The sequences go by condition, and all conditions must rank the genes alike.
+    All conditions must rank its genes alike.
     """
-    bounds = np.cumsum([0, *(-(-each.shape[1] // 2) for each in vectors)])
+
+    def __init__(self, vectors: Sequence[np.ndarray], blocks: Sequence[Block]) -> None:
+        self.blocks, self.families = blocks, _families(blocks, len(vectors[0]))
+        self.bounds = np.cumsum([0, *(-(-each.shape[1] // 2) for each in vectors)])
+        self.side = _side(vectors, blocks, self.bounds)
+
+
+def scan_tile(rows: Scannable, columns: Scannable, null: Null, level: float) -> np.ndarray:
+    """A (rows, columns) mask of the pairs that are related, or roughly reach a salience."""
     roots = np.sqrt(np.array(null.design.df) - 1) / null.scales
     terms = np.column_stack([roots / _UNIT**2, _BEND * roots / float(_UNIT) ** 6, null.direction])
-    given = bounds, terms.astype(np.float32), np.float32(level), 2 * np.log(len(vectors))
+    given = rows.bounds, terms.astype(np.float32), np.float32(level), 2 * np.log(len(terms))
     scratch = aligned_zeros((ROW_GROUP, WIDTH), np.int32), aligned_zeros((3, _BATCH, WIDTH))
-    diagonal, places = rows[0].start == columns[0].start, rank_blocks(rows[0], columns[0])
-    sides = [_side(vectors, rows, places[0], bounds)]
-    sides.append(sides[0] if diagonal else _side(vectors, columns, places[1], bounds))
-    mask = np.zeros((len(rows[0]), len(columns[0])), bool)
+    diagonal, sides = rows.blocks[0].start == columns.blocks[0].start, (rows.side, columns.side)
+    places = rank_blocks(rows.blocks[0], columns.blocks[0])
+    mask = np.zeros((len(places[0]), len(places[1])), bool)
     for own, steps in enumerate([(mask.shape[1], 1), (1, mask.shape[1])][: 2 - diagonal]):
         first = np.searchsorted(np.sort(places[own if diagonal else 1 - own]), np.sort(places[own]))
         ends = sides[own], sides[1 - own], first + diagonal
         _scan(*ends, *given, *scratch, mask.reshape(-1), *steps)
-    left, right = (_families(side, len(vectors[0])) for side in (rows, columns))
-    mask[(left @ right.T).nonzero()] = True
+    mask[(rows.families @ columns.families.T).nonzero()] = True
     return np.triu(mask | mask.T, 1) if diagonal else mask
 
 
@@ -85,10 +85,8 @@ def _families(blocks: Sequence[Block], genes: int) -> sparse.csr_array:
     return reduce(add, (sparse.csr_array(each, (len(blocks[0]), genes)) for each in entries))
 
 
-def _side(
-    vectors: Sequence[np.ndarray], blocks: Sequence[Block], places: np.ndarray, bounds: np.ndarray
-) -> _Side:
-    order = np.argsort(places)
+def _side(vectors: Sequence[np.ndarray], blocks: Sequence[Block], bounds: np.ndarray) -> _Side:
+    order = np.lexsort(blocks[0].precedence)
     genes, residuals = np.zeros((2, len(order) + ROW_GROUP, 2 * bounds[-1]), np.int16)
     for each, block, start in zip(vectors, blocks, 2 * bounds[:-1], strict=True):
         _round(each, block.cholesky, order, start, np.empty(each.shape[1]), genes, residuals)

@@ -4,6 +4,7 @@ import numpy as np
 
 _TOLERANCE = 1e-8  # twice what the objective, a log likelihood, may lack of its maximum
 _MOST_STEPS = 200
+_TINY = 1e-15  # products of smaller float32 numbers are slow denormals
 
 
 def best_shares(
@@ -25,12 +26,16 @@ def best_shares(
         return weights @ np.log1p(rows) + imagined @ np.log1p(change) - counts @ change
 
     counts, converged = imagined + np.eye(1, len(imagined))[0] * weights.sum(), False
+    rough = np.maximum(likelihood, _TINY).astype(np.float32)
     for _ in range(_MOST_STEPS):
         for _ in range(3):
             counts = expected(counts)
         # Derivatives by relative changes. The diagonal keeps a shrinking share above zero.
         gradient = expected(counts) - counts
-        scaled = likelihood * (np.sqrt(weights) / (counts @ likelihood)) * counts[:, None]
+        # Rounding the curvature changes the path, but not the maximum that it leads to.
+        scaled = rough * (np.sqrt(weights) / (counts @ likelihood)).astype(np.float32)
+        scaled *= counts[:, None].astype(np.float32)
+        np.maximum(scaled, _TINY, out=scaled)
         curvature = scaled @ scaled.T + np.diag(imagined + np.maximum(-gradient, 0))
         step = np.linalg.solve(curvature, gradient)
         if converged := bool(gradient @ step < _TOLERANCE):

@@ -24,16 +24,19 @@ def unit_rows(vectors: np.ndarray) -> np.ndarray:
     return vectors
 
 
-def gram(vectors: np.ndarray) -> np.ndarray:
+def gram(vectors: np.ndarray, matrix: np.ndarray | None = None) -> np.ndarray:
     """The products along the shorter side, which have the correlations' nonzero eigenvalues."""
-    return vectors.T @ vectors if vectors.shape[1] <= len(vectors) else vectors @ vectors.T
+    if vectors.shape[1] <= len(vectors):
+        return vectors.T @ vectors
+    return vectors @ vectors.T if matrix is None else matrix
 
 
 class Components:
     """Of (p, samples) unit rows with n effective samples: the min(n − 1, p) largest, falling."""
 
-    def __init__(self, vectors: np.ndarray, n: int) -> None:
-        values, eigenvectors = np.linalg.eigh(gram(vectors))
+    def __init__(self, vectors: np.ndarray, n: int, matrix: np.ndarray | None = None) -> None:
+        """`matrix` holds their correlations, if those are at hand."""
+        values, eigenvectors = np.linalg.eigh(gram(vectors, matrix))
         self.vectors, self.eigenvectors = vectors, eigenvectors[:, ::-1]
         self.spectrum = np.maximum(values[::-1][: n - 1], 1e-12)
 
@@ -51,11 +54,22 @@ class Components:
             return self.vectors @ leading
         return leading * np.sqrt(self.spectrum)
 
-    def shrunk(self, vectors: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-        """Unit rows in which the leading components have these smaller eigenvalues."""
-        excess = np.trim_zeros(1 - np.sqrt(spectrum / self.spectrum), "b")
-        axes = self.axes(len(excess))
-        return unit_rows(vectors - (vectors @ axes * excess) @ axes.T) if len(excess) else vectors
+    def shrunk(
+        self, vectors: np.ndarray, spectrum: np.ndarray, matrix: np.ndarray | None
+    ) -> np.ndarray:
+        """Unit rows in which the leading components have these smaller eigenvalues.
+
+        The `matrix` of the rows' correlations is brought up to date, in place.
+        """
+        if not len(excess := np.trim_zeros(1 - np.sqrt(spectrum / self.spectrum), "b")):
+            return vectors
+        loadings = vectors @ (axes := self.axes(len(excess)))
+        if matrix is not None:
+            lost = loadings * np.sqrt(excess * (2 - excess))
+            matrix -= lost @ lost.T
+            scales = np.maximum(matrix.diagonal(), 1e-12) ** -0.5
+            matrix *= np.outer(scales, scales)
+        return unit_rows(vectors - loadings * excess @ axes.T)
 
 
 def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -> np.ndarray:

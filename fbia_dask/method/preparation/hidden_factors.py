@@ -42,31 +42,38 @@ class Removal:
 
 
 def remove_factors(
-    vectors: np.ndarray, n: int, requested: int | str, name_rank: np.ndarray
+    vectors: np.ndarray,
+    n: int,
+    requested: int | str,
+    name_rank: np.ndarray,
+    matrix: np.ndarray | None = None,
 ) -> tuple[np.ndarray, Removal]:
     """From one condition's (p, samples) unit rows with `n` effective samples, to such rows again.
 
     `requested` is a count of leading components, or "auto". Unchanged rows are the given array.
+    A `matrix` of their correlations spares forming them again, and is updated in place.
     """
     if requested == "auto":
-        return _shrink(vectors, n, name_rank)
+        return _shrink(vectors, n, name_rank, matrix)
     p = len(vectors)
     count = max(min(int(requested), n - FEWEST_SAMPLES, p - 1), 0)
     if count:
-        components = Components(vectors, n)
+        components = Components(vectors, n, matrix)
         spectrum = components.spectrum
         ordinary = _ordinary(spectrum, np.arange(len(spectrum)) < count, p)
         wanted = np.r_[np.minimum(spectrum[:count], ordinary), spectrum[count:]]
-        vectors = components.shrunk(vectors, wanted)
+        vectors = components.shrunk(vectors, wanted, matrix)
     else:
-        spectrum = np.linalg.eigvalsh(gram(vectors))[::-1]
+        spectrum = np.linalg.eigvalsh(gram(vectors, matrix))[::-1]
     # A warning counts only the factors that are plainly too large for a network.
     found = int((factor_weights(spectrum, p, n, diluted=False) == 1).sum())
     return vectors, Removal(n - count, count, remaining=max(found - count, 0))
 
 
-def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndarray, Removal]:
-    p, components = len(vectors), Components(vectors, n)
+def _shrink(
+    vectors: np.ndarray, n: int, name_rank: np.ndarray, matrix: np.ndarray | None
+) -> tuple[np.ndarray, Removal]:
+    p, components = len(vectors), Components(vectors, n, matrix)
     found = factor_weights(components.spectrum, p, n)
     count = int(np.count_nonzero(found))
     regulators = regulator_weights(components, count)
@@ -99,7 +106,7 @@ def _shrink(vectors: np.ndarray, n: int, name_rank: np.ndarray) -> tuple[np.ndar
         products = gram(unit_rows(loadings * np.sqrt(new / spectrum)))
         kept = max(_excess(np.square(products).sum() / p**2, p, left), 0)
         left = 1 + 1 / (1 / (left - 1) + tail * kept / (p - 1))
-    return components.shrunk(vectors, new), Removal(
+    return components.shrunk(vectors, new, matrix), Removal(
         max(round(left), FEWEST_SAMPLES),
         int((weights == 1).sum()),
         bool(tail > 0.2),  # a little of it may be a sparse network or chance
@@ -128,7 +135,9 @@ def _dense_excess(rows: np.ndarray, n: float, name_rank: np.ndarray) -> float:
     # Genes spread evenly over the first component's loadings, so that their order does not matter.
     order = np.lexsort((name_rank, np.abs(rows[:, 0])))
     probe = rows[order[np.linspace(0, p - 1, min(p, _PROBED_GENES)).astype(int)]]
-    squares = (probe @ probe.T)[np.tri(len(probe), k=-1, dtype=bool)] ** 2
-    observed = min(np.median(squares, overwrite_input=True), 0.99)
+    products = (probe := probe.astype(np.float32)) @ probe.T
+    sizes = np.abs(np.concatenate([row[:gene] for gene, row in enumerate(products)]))
+    sizes.partition(middle := len(sizes) // 2)
+    observed = min(float(sizes[middle]) ** 2, 0.99)
     width = np.log1p(-observed) / np.log1p(-special.betaincinv(0.5, n / 2 - 1, 0.5))
     return float((p - _RELATIVES) * (width - 1) / (n - 1))

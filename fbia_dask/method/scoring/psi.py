@@ -59,6 +59,14 @@ def rank_blocks(rows: Block, columns: Block) -> tuple[np.ndarray, np.ndarray]:
     return places[: len(rows)], places[len(rows) :]
 
 
+def row_owns(rows: Block, columns: Block, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Whether the row's gene is the earlier in that ranking, for the pairs at positions (a, b)."""
+    earlier = np.ones(len(a), bool)
+    for ours, theirs in zip(rows.precedence[:, a], columns.precedence[:, b], strict=True):
+        earlier = np.where(ours == theirs, earlier, ours < theirs)
+    return earlier
+
+
 def score_tile(
     source: Source,
     n: int,
@@ -85,8 +93,7 @@ def pair_correlations(
     source: Source, rows: Block, columns: Block, a: np.ndarray, b: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """ρ and the separator's dimension for the pairs at positions (a, b) of a tile."""
-    row_places, column_places = rank_blocks(rows, columns)
-    by_row = row_places[a] < column_places[b]
+    by_row = row_owns(rows, columns, a, b)
     rho, ranks = np.empty(len(a)), np.empty(len(a), np.int64)
     for block, owned, owners, partners in (
         (rows, by_row, a, b + columns.start),

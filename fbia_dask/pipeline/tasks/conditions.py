@@ -106,7 +106,7 @@ _kept: dict[tuple[Path, Hashable], Any] = {}
 _lock = threading.RLock()
 
 
-def _keep(root: Path, key: Hashable, make: Callable[[], Value]) -> Value:
+def keep(root: Path, key: Hashable, make: Callable[[], Value]) -> Value:
     """Make a value once in each process. Only the latest store's are kept."""
     with _lock:
         for other in [other for other in _kept if other[0] != root]:
@@ -125,7 +125,7 @@ def load_conditions(root: Path, files: Sequence[Sealed]) -> list[Condition]:
     """Any gene may be in a separator, so a process reads each condition whole."""
 
     def load(file: Sealed) -> Condition:
-        return _keep(root, file, lambda: Condition(read_bundle(root, file)))
+        return keep(root, file, lambda: Condition(read_bundle(root, file)))
 
     return list(map(load, files))
 
@@ -140,14 +140,14 @@ def load_recurrence(root: Path, files: Sequence[Sealed]) -> Recurrence | None:
         found = Recurrence.of([each.vectors for each in conditions], subject_codes(subjects))
         return found if found.links.any() else None
 
-    return _keep(root, ("recurrence", *files), make)
+    return keep(root, ("recurrence", *files), make)
 
 
 def load_selector(root: Path, files: Sequence[Sealed]) -> ForwardSelector:
     conditions, recurrence = load_conditions(root, files), load_recurrence(root, files)
     given = [c.correlations for c in conditions], [c.n for c in conditions], conditions[0].name_rank
     tested = np.array([c.tested for c in conditions])
-    return _keep(root, ("selector", *files), lambda: ForwardSelector(*given, recurrence, tested))
+    return keep(root, ("selector", *files), lambda: ForwardSelector(*given, recurrence, tested))
 
 
 def blank_untested(

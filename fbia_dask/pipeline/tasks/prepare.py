@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from fbia_dask.method.kernels.correlations import correlation_matrix
+from fbia_dask.method.kernels.correlations import has_matrix
 from fbia_dask.method.preparation.hidden_factors import remove_factors
 from fbia_dask.method.preparation.standardise import canonical_sample_order, unit_vectors
 from fbia_dask.method.scoring import mixed
@@ -22,7 +22,8 @@ def prepare_condition(job: Job, index: int, source: Sealed) -> Receipt:
     )
     measured, n = unit_vectors(expression[:, tested], covariates), len(order) - covariates.shape[1]
     name_rank = given["name_rank"][tested]
-    vectors, removal = remove_factors(measured, n, job.scoring.hidden_factors, name_rank)
+    matrix = measured @ measured.T if has_matrix(*expression.shape[::-1]) else None
+    vectors, removal = remove_factors(measured, n, job.scoring.hidden_factors, name_rank, matrix)
     arrays: Arrays = {
         name: given[name] for name in ("name_rank", "name_keys", "tested") if name in given
     }
@@ -40,8 +41,8 @@ def prepare_condition(job: Job, index: int, source: Sealed) -> Receipt:
         vectors, discrete = mixed.add_discrete(vectors, codes, covariates)
         arrays |= discrete._asdict()
         arrays["associations"] = mixed.associations(vectors, n, discrete, given["name_rank"])
-    else:
-        arrays["matrix"] = correlation_matrix(vectors)
+    elif matrix is not None:
+        arrays["matrix"] = np.ascontiguousarray(_among_all(_among_all(matrix, tested).T, tested))
     facts = {"n": np.array(removal.n), "removal": json_array(asdict(removal))}
     return Receipt.of(job.save("prepare", index, {"vectors": vectors, **arrays, **facts}), facts)
 

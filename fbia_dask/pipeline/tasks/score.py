@@ -8,15 +8,17 @@ from fbia_dask.method.posterior.fdr import histogram
 from fbia_dask.method.posterior.model import Model
 from fbia_dask.method.posterior.null import Null
 from fbia_dask.method.posterior.sampling import STRATA, strata_of
-from fbia_dask.method.posterior.scan import scan_tile
-from fbia_dask.method.scoring.psi import fisher_scores, pair_correlations
+from fbia_dask.method.posterior.scan import Scannable, scan_tile
+from fbia_dask.method.scoring.cholesky import partial_correlations
+from fbia_dask.method.scoring.psi import fisher_scores, row_owns
 from fbia_dask.pipeline.records.shortlist import Shortlist, strongest_share
 from fbia_dask.pipeline.records.tiles import Tile, bands
-from fbia_dask.pipeline.tasks.conditions import blank_untested
+from fbia_dask.pipeline.tasks.conditions import keep
+from fbia_dask.pipeline.tasks.factorise import load_blocks
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles
 from fbia_dask.store.journal import Receipt
-from fbia_dask.store.sealed import Arrays
+from fbia_dask.store.sealed import Arrays, Sealed
 
 
 @dataclass(frozen=True)
@@ -79,18 +81,39 @@ def _salient(listing: Listing, tile: Tile, scores: np.ndarray) -> Shortlist:
     return Shortlist.of(tile, salience[0] >= listing.level, {"separate": scores})
 
 
+def _scannable(scorer: Scorer, file: Sealed, start: int) -> Scannable:
+    """All of them take half the memory that the prepared conditions do."""
+
+    def make() -> Scannable:
+        blocks = load_blocks(scorer.root, file, start, len(scorer.prepared))
+        return Scannable([condition.vectors for condition in scorer.conditions], blocks)
+
+    return keep(scorer.root, ("scannable", file), make)
+
+
 def _scanned(scorer: Scorer, listing: Listing, files: TileFiles) -> Shortlist:
     """The pairs that a rough scan finds, scored one by one."""
-    conditions, (rows, columns) = scorer.conditions, scorer.blocks(files)
-    mask = scan_tile([c.vectors for c in conditions], rows, columns, listing.null, listing.level)
-    found = Shortlist.of(files.tile, mask, {})
-    _, a, b = found.places(files.tile)
-    scores = [
-        fisher_scores(*pair_correlations(c.correlations, left, right, a, b), c.n)
-        for c, left, right in zip(conditions, rows, columns, strict=True)
-    ]
-    blank_untested(conditions, psi := np.array(scores), found["gene_a"], found["gene_b"])
-    return Shortlist(found.columns | {"separate": psi})
+    top, left = files.tile.corner
+    rows, columns = _scannable(scorer, files.left, top), _scannable(scorer, files.right, left)
+    found = Shortlist.of(files.tile, scan_tile(rows, columns, listing.null, listing.level), {})
+    a, b = found["gene_a"], found["gene_b"]
+    by_row = row_owns(rows.blocks[0], columns.blocks[0], a - top, b - left)
+    scores, conditions = (
+        np.full((len(scorer.prepared), len(a)), np.nan, np.float32),
+        scorer.conditions,
+    )
+    for side, pairs, owners, partners in (rows, by_row, a, b), (columns, ~by_row, b, a):
+        pairs = np.flatnonzero(pairs)
+        pairs = pairs[
+            np.argsort(owners[pairs], kind="stable")
+        ]  # so that an owner stays in the cache
+        for c, block, out in zip(conditions, side.blocks, scores, strict=True):
+            own = pairs[c.tested[a[pairs]] & c.tested[b[pairs]]] if c.has_gaps else pairs
+            ends = owners[own] - block.start, partners[own]
+            out[own] = fisher_scores(
+                *partial_correlations(c.correlations, block.cholesky, *ends), c.n
+            )
+    return Shortlist(found.columns | {"separate": scores})
 
 
 def weigh_tile(job: Job, scorer: Scorer, model: Model, keep_all: bool, files: TileFiles) -> Receipt:

@@ -4,7 +4,7 @@ import pytest
 from fbia_dask import simulate
 from fbia_dask.method.posterior.design import Design
 from fbia_dask.method.posterior.null import Null
-from fbia_dask.method.posterior.scan import scan_tile
+from fbia_dask.method.posterior.scan import Scannable, scan_tile
 from fbia_dask.method.posterior.scores import padded, salience
 from fbia_dask.method.preparation.standardise import unit_vectors
 from fbia_dask.method.scoring.cholesky import factorise
@@ -45,6 +45,6 @@ def test_the_scan_lists_related_pairs_and_those_with_salient_semi_partial_scores
             for x in vectors
         ]
 
-    found = scan_tile(vectors, blocks(rows), blocks(columns), null, LEVEL)
+    found = scan_tile(*(Scannable(vectors, blocks(x)) for x in (rows, columns)), null, LEVEL)
     assert found[levels > LEVEL + 0.01].all() and not found[levels < LEVEL - 0.01].any()
     assert levels.size == 1 or 0.02 < found.mean() < 0.3

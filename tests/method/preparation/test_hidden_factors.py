@@ -204,3 +204,15 @@ def test_factors_that_remain_are_warned_of():
     (notice,) = remaining_notices(["a", "b"], [Removal(9), Removal(9, remaining=2)])
     assert notice.level == "warning"
     assert "2 hidden factors in condition 'b'" in notice.text and "--preset robust" in notice.text
+
+
+@pytest.mark.parametrize("requested", ["auto", 2])
+@pytest.mark.parametrize("p", [100, 400])
+def test_the_matrix_of_correlations_follows_the_vectors(p, requested):
+    (data,) = simulate("hub", p=p, n=300, conditions=1, hidden_factors=3).data
+    given = unit_vectors(data, np.empty((300, 0)))
+    expected, _ = remove_factors(given, 300, requested, np.arange(p))
+    vectors, _ = remove_factors(given, 300, requested, np.arange(p), matrix := given @ given.T)
+    assert np.abs(vectors - given).max() > 0.01
+    np.testing.assert_allclose(vectors, expected, atol=1e-12)
+    np.testing.assert_allclose(matrix, vectors @ vectors.T, atol=1e-12)

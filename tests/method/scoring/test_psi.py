@@ -30,7 +30,10 @@ def correlated(seed, n, p):
 
 def screen(x, cap, start=0, stop=None):
     vectors, rank = unit_vectors(x, np.zeros((len(x), 0))), np.arange(x.shape[1])
-    source = correlations.Correlations(vectors, correlations.correlation_matrix(vectors))
+    source = correlations.Correlations(
+        vectors,
+        vectors @ vectors.T if correlations.has_matrix(*vectors.shape) else np.zeros((0, 0)),
+    )
     counts, *found = screening.scan_correlations(
         source, pack_panels(vectors), start, stop or len(rank), cap, rank
     )
