@@ -32,7 +32,7 @@ def test_a_released_store_opens_whole(fixture, tmp_path):
     expected = pd.read_csv(fixture.with_suffix(".tsv"), sep="\t", dtype=names)
     for alpha2 in (0.05, 0.5):
         rows = expected[expected.q_value <= alpha2].reset_index(drop=True)
-        found = result.edges(alpha2).astype(names)
+        found = result.edges(alpha2).astype(names).iloc[:, : rows.shape[1]]  # new columns go last
         pd.testing.assert_frame_equal(found, rows, check_dtype=False, rtol=1e-5)
     where = {name: xr.DataArray(expected[name].to_numpy(object)) for name in names}
     np.testing.assert_allclose(result.scores().compute().sel(where), expected.score, rtol=1e-6)
