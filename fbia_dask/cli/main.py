@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from fbia_dask.cli.commands import COMMANDS
+from fbia_dask.cli.repeats import heeding_repeats
 from fbia_dask.errors import FbiaError
 from fbia_dask.notices import logger
 from fbia_dask.version import __version__
@@ -27,7 +28,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         if name not in COMMANDS:
             return None
-        return _on_one_rank(importlib.import_module(f"fbia_dask.cli.commands.{name}").command)
+        module = importlib.import_module(f"fbia_dask.cli.commands.{name}")
+        return _on_one_rank(heeding_repeats(module.command))
 
 
 def _on_one_rank(command: click.Command) -> click.Command:

@@ -13,6 +13,7 @@ from fbia_dask.inputs.cleaning.depth import Depth
 from fbia_dask.inputs.cleaning.gene_list import listed_genes
 from fbia_dask.inputs.cleaning.mean_filter import differs
 from fbia_dask.inputs.cleaning.missing import MOST_IMPUTED, imputed, missing_shares, refuse_missing
+from fbia_dask.inputs.cleaning.scales import detected
 from fbia_dask.inputs.cleaning.storage import (
     Values,
     columns,
@@ -199,8 +200,8 @@ class GeneChoice:
             self._drop(flat, which, "constant once covariates are removed")
 
     def _detected_shares(self) -> np.ndarray:
-        """(conditions, genes) the share of samples in which each is not zero."""
-        shares = [detections(c.values) / len(c.samples) for c in self.conditions]
+        """(conditions, genes) the share of samples in which each is not zero, or at a floor."""
+        shares = [detected(c.values) / len(c.samples) for c in self.conditions]
         return np.array(shares)[:, self.positions]
 
     def _drop_rare(self) -> None:

@@ -16,7 +16,7 @@ from fbia_dask.inputs.cleaning.depth import (
     depth_of_counts,
     depth_of_logarithms,
 )
-from fbia_dask.inputs.cleaning.kinds import Appearance, Kind, appearance
+from fbia_dask.inputs.cleaning.kinds import Appearance, Kind, appearance, scale_notices
 from fbia_dask.inputs.cleaning.library_sizes import size_factors, spurious_correlation, totals
 from fbia_dask.inputs.cleaning.normalised import recovered_counts, with_zeros_restored
 from fbia_dask.inputs.cleaning.storage import Values, dense, entries, first_place, mapped, zeros
@@ -83,6 +83,7 @@ def choose_transform(
     chosen = "auto" in asked and named in ([], ["nonparanormal"])
     steps = tuple([fitting] * (chosen and fitting != "none") + named)
     notices += [_choice_notice(seen)] if chosen else _misfit_notices(kind, steps)
+    notices += scale_notices(seen, conditions)
     if chosen and kind is Kind.LOGGED and (recorded := depth_columns(conditions[0].sheet)):
         text = (
             f"The column {recorded[0]!r} suggests single cells, but their zeros are gone, as after "
@@ -114,7 +115,7 @@ def _choice_notice(looks: Appearance) -> Notice:
         return Notice("info", f"{seen}, and were not transformed.")
     remedy = (
         "Put all on one scale, or confirm them with --transform none."
-        if kind is Kind.MIXED
+        if kind in (Kind.MIXED, Kind.PARTLY_LOGGED)
         else "Choose a --transform: log-cpm for bulk counts, umi for single cells, log for "
         "intensities, shares or TPM, or none to confirm them."
     )
