@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from fbia_dask.method.posterior.design import Design
-from fbia_dask.method.posterior.scores import chunks, normal_scores, salience
+from fbia_dask.method.posterior.scores import chunks, normal_scores, padded, salience
 
 # γ is this over √K, so that the weights vary alike at any K. From 1.5 to 2.5 the edges hardly move.
 # Below that, the edges of a small, dense network begin to widen the null.
@@ -58,11 +58,22 @@ class Null:
 
     def salience(self, psi: np.ndarray) -> np.ndarray:
         """(pairs,) how far the columns of (K, pairs) ψ stand out, on the scale of χ²(1)."""
-        parts = (psi[:, chunk] for chunk in chunks(psi))
-        given = self.scales, self.direction
-        return np.concatenate(
-            [salience(normal_scores(x, self.design), *given)[: x.shape[1]] for x in parts]
-        )
+        found = np.empty(psi.shape[1], np.float32)
+        for chunk in chunks(psi):
+            z, variances = (
+                normal_scores(x := psi[:, chunk], self.design),
+                self.variances(~np.isnan(x)),
+            )
+            found[chunk] = salience(z, self.scales, self.direction, variances)[: x.shape[1]]
+        return found
+
+    def variances(self, seen: np.ndarray) -> np.ndarray:
+        """Padded: of the sum along `direction`, where only some of (K, columns) are `seen`."""
+        variances = np.ones(seen.shape[1])
+        if not seen.all():
+            weights = self.direction[:, None] * seen
+            variances = np.einsum("ij,ij->j", self.correlation @ weights, weights)
+        return np.maximum(padded(variances), np.float32(1e-6))
 
 
 def ways_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ A ψ-score takes m + 1 products, where the separator has m genes. The product of
 with the partner alone is the semi-partial correlation ρ √v, where v is the share of the partner's
 variance that the separator leaves. That is nearly ρ unless the two genes are related, so related
 pairs are always listed: those where one gene is the other's neighbour, or both have one in common.
+So are two genes of a tight module, which neighbours mostly explain, if they correlate closely.
 
 So a pair is missed only if it is unrelated and its salience is below about level / v. Samples are
 rounded to 16 bits, which moves a correlation by about 0.00001 and makes the sums exact integers.
@@ -27,6 +28,7 @@ from fbia_dask.method.kernels.lanes import (
     load,
     lowest_bit,
     maximum,
+    minimum,
     spread,
     store,
 )
@@ -38,6 +40,9 @@ from fbia_dask.method.scoring.psi import Block, rank_blocks
 
 _UNIT = 32000  # of a unit vector's samples; rounding cannot then overflow a product
 _BEND = 0.4  # r (1 + 0.4 r²) √(n − 1) is no less than r's normal score, up to r = 0.75
+# A gene is tight if its neighbours leave less than this of it, and two are close from this |r|.
+# Without them, a study of tissues loses one edge in 400 that is over 90% sure.
+_TIGHT, _CLOSE = 0.6, 0.6
 _BATCH = 4 * ROW_GROUP  # owners whose sums stay in the first cache
 
 
@@ -47,6 +52,8 @@ class _Side(NamedTuple):
     order: np.ndarray
     residuals: np.ndarray
     panels: np.ndarray
+    variances: np.ndarray
+    """`Null.variances` where each is tested. A pair is tested only where both its genes are."""
 
 
 class Scannable:
@@ -55,10 +62,14 @@ class Scannable:
     All conditions must rank its genes alike.
     """
 
-    def __init__(self, vectors: Sequence[np.ndarray], blocks: Sequence[Block]) -> None:
+    def __init__(self, vectors: Sequence[np.ndarray], blocks: Sequence[Block], null: Null) -> None:
         self.blocks, self.families = blocks, _families(blocks, len(vectors[0]))
         self.bounds = np.cumsum([0, *(-(-each.shape[1] // 2) for each in vectors)])
-        self.side = _side(vectors, blocks, self.bounds)
+        self.side = _side(vectors, blocks, self.bounds, null)
+        left = (block.cholesky.residuals for block in blocks)
+        self.tight = [np.flatnonzero((each > 0) & (each < _TIGHT)) for each in left]
+        places = zip(vectors, self.tight, strict=True)
+        self.tight_vectors = [v[blocks[0].start + at].astype(np.float32) for v, at in places]
 
 
 def scan_tile(rows: Scannable, columns: Scannable, null: Null, level: float) -> np.ndarray:
@@ -75,6 +86,10 @@ def scan_tile(rows: Scannable, columns: Scannable, null: Null, level: float) -> 
         ends = sides[own], sides[1 - own], first + diagonal
         _scan(*ends, *given, *scratch, mask.reshape(-1), *steps)
     mask[(rows.families @ columns.families.T).nonzero()] = True
+    for k, least in enumerate(np.tanh(np.sqrt(level) / roots).clip(_CLOSE)):
+        r = rows.tight_vectors[k] @ columns.tight_vectors[k].T
+        a, b = np.divmod(np.flatnonzero(np.abs(r, out=r) > np.float32(least)), max(r.shape[1], 1))
+        mask[rows.tight[k][a], columns.tight[k][b]] = True
     return np.triu(mask | mask.T, 1) if diagonal else mask
 
 
@@ -85,13 +100,17 @@ def _families(blocks: Sequence[Block], genes: int) -> sparse.csr_array:
     return reduce(add, (sparse.csr_array(each, (len(blocks[0]), genes)) for each in entries))
 
 
-def _side(vectors: Sequence[np.ndarray], blocks: Sequence[Block], bounds: np.ndarray) -> _Side:
+def _side(
+    vectors: Sequence[np.ndarray], blocks: Sequence[Block], bounds: np.ndarray, null: Null
+) -> _Side:
     order = np.lexsort(blocks[0].precedence)
     genes, residuals = np.zeros((2, len(order) + ROW_GROUP, 2 * bounds[-1]), np.int16)
     for each, block, start in zip(vectors, blocks, 2 * bounds[:-1], strict=True):
         _round(each, block.cholesky, order, start, np.empty(each.shape[1]), genes, residuals)
     panels = pack_panels(genes.view(np.int32)[: len(order)], dtype=np.int32)
-    return _Side(order, residuals.view(np.int32), panels)
+    tested = np.array([each[blocks[0].start + order].any(axis=1) for each in vectors])
+    variances = np.pad(null.variances(tested), (0, WIDTH), constant_values=1)
+    return _Side(order, residuals.view(np.int32), panels, variances)
 
 
 @kernel
@@ -167,8 +186,13 @@ def _scan(
                     load(sums, plane + at),
                     load(sums, 2 * plane + at),
                 )
+                variance = minimum(
+                    load(partners.variances, left + at % WIDTH),
+                    spread(owners.variances, top + at // WIDTH),
+                )
                 reaching = bits(
-                    salience_of_sums(total, squares, largest, len(terms), allowance) >= level
+                    salience_of_sums(total, variance, squares, largest, len(terms), allowance)
+                    >= level
                 )
                 while reaching:
                     slot, position = top + at // WIDTH, left + at % WIDTH + lowest_bit(reaching)

@@ -54,24 +54,28 @@ def normal_scores(psi: np.ndarray, design: Design) -> np.ndarray:
     return z
 
 
-def salience(z: np.ndarray, scales: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def salience(
+    z: np.ndarray, scales: np.ndarray, direction: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
     """The strongest of three statistics of z / scales, each about χ²(1) under the null.
 
     The square of the sum along `direction` (K,) finds an edge that all conditions have, the
     largest square one that a single condition has, and the sum of squares those in between.
-    `z` is padded, (K, pairs).
+    `z` is padded, (K, pairs), and so are the (pairs,) `variances` of that sum.
     """
     out = np.empty(z.shape[1], np.float32)
-    _salience(z, np.array([1 / scales, direction], np.float32), 2 * np.log(len(z)), out)
+    _salience(z, np.array([1 / scales, direction], np.float32), variances, 2 * np.log(len(z)), out)
     return out
 
 
 @device
-def salience_of_sums(total: Any, squares: Any, largest: Any, count: int, allowance: float) -> Any:
+def salience_of_sums(
+    total: Any, variance: Any, squares: Any, largest: Any, count: int, allowance: float
+) -> Any:
     """`allowance` is 2 ln `count`, which the largest of that many squares has by chance."""
     ratio = maximum(squares * (1 / count), 1)
     excess = (ratio - 1 - log(ratio)) * count
-    return maximum(maximum(total * total, excess), largest - allowance)
+    return maximum(maximum(total * total / variance, excess), largest - allowance)
 
 
 @device
@@ -103,7 +107,9 @@ def _straighten(z: np.ndarray, multipliers: np.ndarray) -> None:
 
 
 @kernel
-def _salience(z: np.ndarray, multipliers: np.ndarray, allowance: float, out: np.ndarray) -> None:
+def _salience(
+    z: np.ndarray, multipliers: np.ndarray, variances: np.ndarray, allowance: float, out: np.ndarray
+) -> None:
     conditions, pairs = z.shape
     for at in range(0, pairs, LANES):
         total = squares = largest = splat(np.float32(0))
@@ -112,4 +118,8 @@ def _salience(z: np.ndarray, multipliers: np.ndarray, allowance: float, out: np.
             total = fma(score, multipliers[1, k], total)
             squares = fma(score, score, squares)
             largest = maximum(score * score, largest)
-        store(out, at, salience_of_sums(total, squares, largest, conditions, allowance))
+        store(
+            out,
+            at,
+            salience_of_sums(total, load(variances, at), squares, largest, conditions, allowance),
+        )

@@ -81,12 +81,12 @@ def _salient(listing: Listing, tile: Tile, scores: np.ndarray) -> Shortlist:
     return Shortlist.of(tile, salience[0] >= listing.level, {"separate": scores})
 
 
-def _scannable(scorer: Scorer, file: Sealed, start: int) -> Scannable:
+def _scannable(scorer: Scorer, null: Null, file: Sealed, start: int) -> Scannable:
     """All of them take half the memory that the prepared conditions do."""
 
     def make() -> Scannable:
         blocks = load_blocks(scorer.root, file, start, len(scorer.prepared))
-        return Scannable([condition.vectors for condition in scorer.conditions], blocks)
+        return Scannable([condition.vectors for condition in scorer.conditions], blocks, null)
 
     return keep(scorer.root, ("scannable", file), make)
 
@@ -94,7 +94,10 @@ def _scannable(scorer: Scorer, file: Sealed, start: int) -> Scannable:
 def _scanned(scorer: Scorer, listing: Listing, files: TileFiles) -> Shortlist:
     """The pairs that a rough scan finds, scored one by one."""
     top, left = files.tile.corner
-    rows, columns = _scannable(scorer, files.left, top), _scannable(scorer, files.right, left)
+    rows, columns = (
+        _scannable(scorer, listing.null, files.left, top),
+        _scannable(scorer, listing.null, files.right, left),
+    )
     found = Shortlist.of(files.tile, scan_tile(rows, columns, listing.null, listing.level), {})
     a, b = found["gene_a"], found["gene_b"]
     by_row = row_owns(rows.blocks[0], columns.blocks[0], a - top, b - left)

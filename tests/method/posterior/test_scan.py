@@ -19,23 +19,32 @@ P, SIZES, LEVEL = 150, (31, 60, 44), 5.0
 )
 def test_the_scan_lists_related_pairs_and_those_with_salient_semi_partial_scores(rows, columns):
     rng = np.random.default_rng(0)
-    vectors = [unit_vectors(x, np.empty((len(x), 0))) for x in simulate(p=P, n=SIZES).data]
+    data = simulate(p=P, n=SIZES).data
+    data[0][:, 60:80] += 2 * data[0].std() * rng.normal(size=(SIZES[0], 1))  # a tight module
+    data[1][:, ::5] = 0  # untested
+    vectors = [unit_vectors(x, np.empty((len(x), 0))) for x in data]
     neighbours = (np.arange(P)[:, None] + [1, 2, 7]) % P
     neighbours[np.arange(3) >= rng.integers(4, size=(P, 1))] = -1
     keys = precedence(neighbours, rng.random(P), np.arange(P))
     null = Null(Design("temporal", 3, 1, SIZES, 1000), np.array([1, 1.2, 1]), 0.2 + 0.8 * np.eye(3))
 
-    z, family = np.empty((3, P, P)), np.eye(P)
+    z, left, family = np.empty((3, P, P)), np.empty((3, P)), np.eye(P)
     for gene in range(P):
         family[gene, own := neighbours[gene][neighbours[gene] >= 0]] = 1
         for k, x in enumerate(vectors):
             residual = x[gene] - np.linalg.lstsq(x[own].T, x[gene])[0] @ x[own]
-            r = x @ residual / np.linalg.norm(residual)
+            left[k, gene] = residual @ residual
+            r = x @ residual / max(np.linalg.norm(residual), 1e-9)
             z[k, gene] = r * (1 + 0.4 * r**2) * np.sqrt(SIZES[k] - 1)
-    levels = salience(padded(z.reshape(3, -1)), null.scales, null.direction)[: P * P].reshape(P, P)
+    weights = null.direction[:, None] * (left > 0)
+    variances = np.diag(weights.T @ null.correlation @ weights)
+    given = null.scales, null.direction, padded(np.minimum.outer(variances, variances).ravel())
+    levels = salience(padded(z.reshape(3, -1)), *given)[: P * P].reshape(P, P)
     place = np.argsort(np.lexsort(keys))
     levels = np.where(np.less.outer(place, place), levels, levels.T)
     levels[family @ family.T > 0] = np.inf
+    for x, tight in zip(vectors, left < 0.6, strict=True):
+        levels[np.outer(tight, tight) & (np.abs(x @ x.T) > 0.6)] = np.inf
     levels = np.triu(levels, 1)[np.ix_(rows, columns)]
 
     def blocks(genes):
@@ -45,6 +54,6 @@ def test_the_scan_lists_related_pairs_and_those_with_salient_semi_partial_scores
             for x in vectors
         ]
 
-    found = scan_tile(*(Scannable(vectors, blocks(x)) for x in (rows, columns)), null, LEVEL)
+    found = scan_tile(*(Scannable(vectors, blocks(x), null) for x in (rows, columns)), null, LEVEL)
     assert found[levels > LEVEL + 0.01].all() and not found[levels < LEVEL - 0.01].any()
     assert levels.size == 1 or 0.02 < found.mean() < 0.3

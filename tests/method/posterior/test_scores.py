@@ -26,4 +26,6 @@ def test_salience_is_the_strongest_of_three_statistics():
         (scaled**2).max(axis=0) - 2 * np.log(5),
     ]
     assert set(np.argmax(statistics, axis=0)) == {0, 1, 2}
-    np.testing.assert_allclose(salience(z, scales, direction), np.max(statistics, 0), atol=1e-4)
+    np.testing.assert_allclose(
+        salience(z, scales, direction, np.ones_like(z[0])), np.max(statistics, 0), atol=1e-4
+    )
