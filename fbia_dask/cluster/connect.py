@@ -13,6 +13,7 @@ from distributed import Client
 
 from fbia_dask.cluster import existing
 from fbia_dask.cluster.batch.config import read_config
+from fbia_dask.cluster.local.spreading import Spread
 from fbia_dask.cluster.local.threads import start_threads
 from fbia_dask.cluster.runtime.capacity import Capacity, usable_cpus, usable_memory
 from fbia_dask.cluster.runtime.descriptors import allow_connections
@@ -52,7 +53,8 @@ def _workers(placement: Placement, client: Client | None) -> Capacity:
         return allocation.capacity() if config.mode == "allocation" else submission.capacity(config)
     workers, remedy = placement.workers or usable_cpus(), "Use more memory or fewer --workers"
     if placement.processes:
-        return Capacity(workers, 1, usable_memory() // workers, remedy=remedy)
+        threads = placement.threads if isinstance(placement, Spread) else 1
+        return Capacity(workers, threads, usable_memory() // workers, remedy=remedy)
     return Capacity(1, workers, usable_memory(), in_process=True, remedy=remedy)
 
 

@@ -12,16 +12,13 @@ from fbia_dask.inputs.dataset import Dataset
 from fbia_dask.method.integration.integrator import Integrator
 from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
 from fbia_dask.options.settings import Settings
-from fbia_dask.pipeline.planning.needs import NEEDS
+from fbia_dask.pipeline.planning.cutting import fitting_tile_size
 from fbia_dask.pipeline.planning.workload import Workload
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.pipeline.records.stages import stage_keys, stored_arrays
-from fbia_dask.pipeline.records.tiles import CHUNK_BYTES, Tiling, choose_tile_size
+from fbia_dask.pipeline.records.tiles import Tiling
 
 _MOST_TILES = 200_000
-_COSTLY = ("screen", "factor", "score")
-_USUAL_TILE = 1000
-_MOST_NEIGHBOURS = 200  # beyond it, tiles sized for full neighbourhoods would mostly be too small
 
 
 @dataclass(frozen=True)
@@ -64,19 +61,8 @@ class Analysis:
     @cached_property
     def tiling(self) -> Tiling:
         nodes = len(self.dataset.nodes)
-        return Tiling(nodes, min(self.requested_tile_size or self._fitting_tile_size(), nodes))
-
-    def _fitting_tile_size(self) -> int:
-        nodes = len(self.dataset.nodes)
-        work = self.workload(Tiling(nodes, min(nodes, _USUAL_TILE)))
-        work = dataclasses.replace(
-            work, sampled=[m.clip(0, _MOST_NEIGHBOURS) for m in work.neighbours]
-        )
-        seconds = sum(NEEDS[stage](work).seconds for stage in _COSTLY) / max(work.tiling.n_pairs, 1)
-        # A scan holds no tile of scores, and readies each gene once for every tile that has it.
-        scanned = work.posterior and not work.keeps_all and work.scans(work.listed_share)
-        sizes = work.cholesky_bytes_per_gene, CHUNK_BYTES * (4 if scanned else 1)
-        return choose_tile_size(nodes, len(work.samples), seconds, *sizes)
+        size = self.requested_tile_size or fitting_tile_size(self.workload(Tiling(nodes, nodes)))
+        return Tiling(nodes, min(size, nodes))
 
     def workload(self, tiling: Tiling) -> Workload:
         samples = tuple(len(condition.expression) for condition in self.dataset.conditions)

@@ -15,6 +15,7 @@ from fbia_dask.inputs.coverage import Coverage
 from fbia_dask.method.grid import Grid
 from fbia_dask.notices import logger
 from fbia_dask.options.method import Integration, Scoring, Testing
+from fbia_dask.pipeline.records.candidates import read_candidates
 from fbia_dask.pipeline.records.coverage import COVERAGE, read_coverage
 from fbia_dask.pipeline.records.migration import current_settings, current_summary
 from fbia_dask.pipeline.records.outcome import CHUNKS, Outcome
@@ -95,10 +96,7 @@ class FinishedRun:
         return self._candidates(alpha) if alpha <= self.outcome.kept_level else self._scan(alpha)
 
     def _candidates(self, alpha: float) -> Iterator[Arrays]:
-        for file in self.outcome.files["candidates"]:
-            table = read_bundle(self.path, file)
-            kept = table["q_value"] <= alpha
-            yield {name: column[kept] for name, column in table.items()}
+        return read_candidates(self.path, self.outcome.files["candidates"], alpha)
 
     @cached_property
     def _tiles(self) -> dict[tuple[int, int], "TileFiles"]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import threading
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,6 +22,7 @@ RUNS = f"{PRIVATE}/runs"
 """Made first, so it marks a store whose metadata is yet to come, or lost."""
 SCORE_ARRAYS = ("separate", "integrated", "probability")
 DIMENSIONS = ("condition", "gene_a", "gene_b")
+_FILTERING = threading.Lock()  # the filters of warnings belong to all threads
 
 
 def chunk_name(array: str, row: int, column: int) -> str:
@@ -30,6 +32,11 @@ def chunk_name(array: str, row: int, column: int) -> str:
 def stage_folder(stage: str, key: str) -> str:
     """Holds a stage's journal and its files other than chunks."""
     return f"{PRIVATE}/{stage}-{key}"
+
+
+def are_siblings(one: Path, other: Path) -> bool:
+    """Whether two stores are scratch stores in one folder of a third, and both are still there."""
+    return one.parent == other.parent and one.parent.parent.name == PRIVATE and other.is_dir()
 
 
 def _root_document(root: Path) -> dict[str, Any] | None:
@@ -118,7 +125,8 @@ def write_metadata(
             name, shape=shape, chunks=shape, dtype=str, dimension_names=[name]
         )
         axis[:] = np.array(labels, dtype=object)
-    with warnings.catch_warnings():  # not in the specification yet, but xarray asks for it
+    # It is not in the specification yet, but xarray asks for it.
+    with _FILTERING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(files)
     for name, content in files.items():

@@ -194,6 +194,15 @@ def find_damaged(root: Path, files: Sequence[Sealed]) -> list[Sealed]:
     return found
 
 
+def read_joined(root: Path, files: Sequence[Sealed]) -> Arrays:
+    """Several bundles as one. Arrays of the same name follow each other along their first axis."""
+    pieces: dict[str, list[np.ndarray]] = {}
+    for file in files:
+        for name, array in read_bundle(root, file).items():
+            pieces.setdefault(name, []).append(array)
+    return {name: np.concatenate(own) if own[1:] else own[0] for name, own in pieces.items()}
+
+
 def read_bundle(root: Path, file: Sealed) -> Arrays:
     try:
         arrays = unpack(read_bytes(root, file))

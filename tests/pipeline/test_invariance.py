@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fbia_dask.pipeline.driver import computation
 from fbia_dask.pipeline.records.tiles import Tiling, bands, blank_outside, choose_tile_size
 from tests.pipeline.helpers import assert_same, fit, frames
 
@@ -26,6 +27,16 @@ def baseline(request):
 def test_tile_size_and_worker_count(baseline, how):
     options, expected = baseline
     assert_same(fit(frames(p=60), **options, **how), expected)
+
+
+@pytest.mark.parametrize("parts", [2, 7])
+def test_stages_cut_for_many_workers(baseline, parts, monkeypatch):
+    options, expected = baseline
+    monkeypatch.setattr(computation, "parts_per_block", lambda *_: parts)
+    result = fit(frames(p=60), **options, tile_size=16)
+    assert len(result._run.outcome.files["candidates"]) > 4
+    assert_same(result, expected)
+    assert result.summary["mean_neighbours"] == expected.summary["mean_neighbours"]
 
 
 def test_threads_or_processes():

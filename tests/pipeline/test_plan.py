@@ -6,11 +6,14 @@ import pytest
 
 from fbia_dask import InputError
 from fbia_dask.api import analyse
+from fbia_dask.cluster.local.spreading import Spread
 from fbia_dask.cluster.runtime.capacity import Capacity
-from fbia_dask.pipeline.driver import execute
+from fbia_dask.options.execution import Placement
+from fbia_dask.pipeline.driver import execute, placing
 from fbia_dask.pipeline.driver.plan import Plan
+from fbia_dask.pipeline.planning.cutting import parts_per_block
 from fbia_dask.pipeline.planning.pilot import sample_neighbourhoods
-from tests.pipeline.helpers import fit, frames
+from tests.pipeline.helpers import assert_same, fit, frames
 
 WORKER = Capacity(1, 1, None)
 
@@ -73,3 +76,32 @@ def test_a_genome_in_18_conditions_makes_a_small_graph():
     assert 2_000 < plan.tasks < 20_000
     assert plan.disk == pytest.approx(2 * 18 * 4 * 60_000**2 / 2, rel=0.1)
     assert plan.worker_memory < 2e9
+
+
+@pytest.fixture(scope="module")
+def genome():
+    return analyse(list(np.random.default_rng(0).normal(size=(24, 8, 20_000))), {})
+
+
+def test_tasks_follow_the_workers_and_tiles_do_not(genome):
+    few, many = (Plan(genome, Capacity(workers, 8, None)) for workers in (1, 32))
+    work = genome.workload(genome.tiling)
+    assert parts_per_block("screen", work, 2) == 1 < parts_per_block("screen", work, 256)
+    assert few.tasks < many.tasks
+
+
+@pytest.mark.parametrize(
+    ("cores", "gigabytes", "shape"),
+    [(16, 500, (1, 16)), (64, 500, (8, 8)), (20, 500, (2, 10)), (64, 1, (1, 64))],
+)
+def test_a_big_machine_gets_the_processes_that_fit_it(genome, cores, gigabytes, shape):
+    machine = Capacity(1, cores, gigabytes * 10**9, in_process=True)
+    chosen = placing.place(Plan(genome, machine), Placement())[0].capacity
+    assert (chosen.workers, chosen.threads_per_worker) == shape
+    assert placing.place(Plan(analyse(frames(), {}), machine), Placement())[1] == Placement()
+
+
+def test_processes_with_threads_give_the_same(monkeypatch):
+    expected, spread = fit(frames()), Spread(workers=2, threads=2, processes=True, dashboard="off")
+    monkeypatch.setattr(execute, "place", lambda plan, _: (plan, spread))
+    assert_same(fit(frames(), tile_size=16), expected)

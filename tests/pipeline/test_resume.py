@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from fbia_dask import InputError, RunError, StoreError, open_result
+from fbia_dask.pipeline.driver import computation
 from fbia_dask.pipeline.driver.status import describe_status
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.lease import lease
@@ -146,6 +147,20 @@ def test_after_a_full_disk_only_unfinished_tiles_are_redone(expected, tmp_path, 
     assert "integrated/c.0.1.1" in written
     tasks = [name for name in written if name.startswith("fbia-run")]  # one such file each
     assert len(tasks) == sum(int(total) - int(done) for done, total in counts) < 15
+
+
+@pytest.mark.parametrize("stage", ["screen", "select"])
+def test_a_run_cut_for_many_workers_continues_on_few(stage, tmp_path, request):
+    store = tmp_path / "s.zarr"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(computation, "parts_per_block", lambda *_: 6)
+        whole = fit(frames(), store=store, tile_size=10).edges()
+    (lost,) = store.glob(f"*/{stage}-*/2.1.bin")
+    lost.unlink()
+    written = request.getfixturevalue("written")
+    assert fit(frames(), store=store, workers=1).edges().equals(whole)
+    assert written == [str(lost.relative_to(store))]
+    assert "24/24" in describe_status(store)
 
 
 def flip_a_bit(path):

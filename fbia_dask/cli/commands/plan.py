@@ -19,12 +19,13 @@ def command(files: tuple[Path, ...], out: str, **options: Any) -> None:
     """
     from fbia_dask.api import analyse
     from fbia_dask.cluster.connect import capacity
+    from fbia_dask.pipeline.driver.placing import place
     from fbia_dask.pipeline.driver.plan import Plan
     from fbia_dask.store.layout import refuse_foreign, store_path
 
     chosen, root = given(options), store_path(out)
     refuse_foreign(root)
-    available = capacity(Placement.pick(chosen))
-    plan = Plan(analyse(list(files), chosen), available, root)
+    available = capacity(placement := Placement.pick(chosen))
+    plan, _ = place(Plan(analyse(list(files), chosen), available, root), placement)
     click.echo(plan.describe())
     plan.require_fit()

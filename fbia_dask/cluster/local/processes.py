@@ -1,4 +1,4 @@
-"""Worker processes on this machine, for `--processes`.
+"""Worker processes on this machine, for `--processes` or a big machine.
 
 They are plain subprocesses: `LocalCluster` uses `multiprocessing`, which would
 run the user's script again in each.
@@ -84,7 +84,7 @@ def start_processes(placement: Placement, capacity: Capacity, shared_file: Path)
         temporary_key(Path(folder)) as key_file,
     ):
         command = WorkerCommand(
-            threads=1,
+            threads=capacity.threads_per_worker,
             memory=capacity.memory_per_worker or 0,
             expectation=expectation(shared_file),
             key_file=key_file,
@@ -100,6 +100,6 @@ def start_processes(placement: Placement, capacity: Capacity, shared_file: Path)
         )
         with client_of(cluster) as client:
             announce_dashboard(cluster)
-            size = Size(capacity.workers, capacity.workers, threads_per_job=1)
+            size = Size(capacity.workers, capacity.workers, capacity.threads_per_worker)
             with Supervisor(client, roll, size, _poll, interval=0) as supervisor:
                 yield Pool(client, supervisor, key_file=key_file)

@@ -28,6 +28,10 @@ class Capacity:
     driver_memory: int | None = field(default=None, compare=False)  # what this process may use
     remedy: str = field(default="Give it more memory", compare=False)  # for too small a worker
 
+    @property
+    def threads(self) -> int:
+        return self.workers * self.threads_per_worker
+
 
 def usable_cpus() -> int:
     """The least of the affinity mask, cgroup quotas and what a surrounding batch job has."""

@@ -1,5 +1,6 @@
 """A connected client, and the watch that keeps a run from waiting for ever."""
 
+import threading
 from collections.abc import Callable
 from pathlib import Path
 
@@ -21,12 +22,13 @@ class Pool:
         self.client = client
         self.remote = remote  # workers may be on other machines
         self.key_file = key_file
-        self._tend = tend
+        self._tend, self._turn = tend, threading.Lock()
 
     def watch(self) -> str | None:
         """Call about once a second while waiting. Returns a line to show if there is no worker."""
         self.require_scheduler()
-        return self._tend()
+        with self._turn:
+            return self._tend()
 
     def require_scheduler(self) -> None:
         if self.client.status != "running":

@@ -8,15 +8,19 @@ import numpy as np
 
 from fbia_dask.notices import Notice, announce
 from fbia_dask.pipeline.analysis import Analysis
+from fbia_dask.pipeline.planning.cutting import parts_per_block
 from fbia_dask.pipeline.running.runner import Runner, tasks_of
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles, tile_files
+from fbia_dask.store import journal
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Sealed
 
 
 class Computation:
-    def __init__(self, runner: Runner, job: Job, analysis: Analysis) -> None:
+    def __init__(self, runner: Runner, job: Job, analysis: Analysis, threads: int) -> None:
+        """`threads` are those that the cluster may come to have."""
+        self._threads = threads
         self._runner, self.job, self.analysis, dataset = runner, job, analysis, analysis.dataset
         self.labels = [condition.name for condition in dataset.conditions]
         self.notices = list(dataset.notices)
@@ -43,6 +47,12 @@ class Computation:
         if role:
             self.files[role] = [receipt.file for receipt in receipts if receipt.file]
         return receipts
+
+    def parts(self, stage: str) -> int:
+        """Of each block. A stage that has begun keeps its cut, and with it its finished work."""
+        for receipt in journal.read(self.job.root / self.job.folder(stage)).values():
+            return int(receipt.values().get("parts", 1))
+        return parts_per_block(stage, self.analysis.workload(self.job.tiling), self._threads)
 
     def note(self, notices: Iterable[Notice]) -> None:
         announce(notices := list(notices))

@@ -14,6 +14,7 @@ from fbia_dask.pipeline.analysis import Analysis
 from fbia_dask.pipeline.driver.computation import Computation
 from fbia_dask.pipeline.driver.earlier import was_cleaned_otherwise
 from fbia_dask.pipeline.driver.method import find_network
+from fbia_dask.pipeline.driver.placing import place
 from fbia_dask.pipeline.driver.plan import Plan
 from fbia_dask.pipeline.driver.provenance import (
     describe,
@@ -66,16 +67,18 @@ def execute(
     if stored and not update and keeps_earlier_result(root, stored, analysis):
         return
     preflight(placement)
-    Plan(analysis, capacity(placement, client), root).require_fit()
+    (plan := Plan(analysis, capacity(placement, client), root)).require_fit()
+    if client is None:
+        plan, placement = place(plan, placement)
     with lease(root) as writer:
         # Look again: another run may have ended between the first look and the lease.
         analysis, stored = _against_store(analysis, root, update)
         with running(placement, client, writer) as runner:
-            compute(analysis, runner, writer, stored)
+            compute(analysis, runner, writer, stored, plan.capacity.threads)
 
 
 def compute(
-    analysis: Analysis, runner: Runner, writer: Writer, stored: dict[str, Any] | None = None
+    analysis: Analysis, runner: Runner, writer: Writer, stored: dict[str, Any] | None, threads: int
 ) -> None:
     """Make the writer's store complete. `stored` are its attributes, if it has any."""
     attributes, tiling = describe(analysis), analysis.tiling
@@ -93,7 +96,7 @@ def compute(
     job = Job(
         writer, analysis.keys, tiling, len(labels), analysis.settings.scoring, analysis.indicators
     )
-    outcome = find_network(Computation(runner, job, analysis))
+    outcome = find_network(Computation(runner, job, analysis, threads))
     layout.write_attributes(
         writer, attributes | {"complete": True, "outcome": outcome.save(writer)}
     )

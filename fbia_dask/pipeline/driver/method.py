@@ -10,7 +10,8 @@ from fbia_dask.pipeline.driver import neighbourhoods, testing
 from fbia_dask.pipeline.driver.computation import Computation, total
 from fbia_dask.pipeline.records.criterion import Criterion
 from fbia_dask.pipeline.records.outcome import Outcome
-from fbia_dask.pipeline.tasks.edges import SPARE_EDGES, select_strip, strips
+from fbia_dask.pipeline.records.stages import Cut
+from fbia_dask.pipeline.tasks.edges import SPARE_EDGES, pieces, select_strip, strips
 
 _MOST_EDGES_PER_GENE = 20
 # A shuffled condition retains up to 0.15. A real one can too, so it must also have few edges.
@@ -37,13 +38,15 @@ def _select(run: Computation, criterion: Criterion) -> float:
     affordable = [level for level in (0.1, 0.2) if criterion.about_how_many(level) <= SPARE_EDGES]
     kept_level = max([alpha, *affordable])
     run.files["criterion"] = [test := job.save("select", "test", criterion.to_arrays())]
-    parts = list(strips(job.tiling, run.tiles(), criterion.about_how_many(kept_level)))
-    tasks = [(run.scorer, test, (alpha, kept_level), len(parts), *x) for x in enumerate(parts)]
-    receipts = run.stage("select", select_strip, tasks, "candidates")
+    whole = list(strips(job.tiling, run.tiles(), criterion.about_how_many(kept_level)))
+    parts = list(pieces(whole, each := run.parts("select")))
+    shared = run.scorer, test, (alpha, kept_level), Cut(each, len(parts))
+    receipts = run.stage("select", select_strip, [(*shared, *part) for part in parts], "candidates")
     run.summary["edges"] = run.by_condition(total(receipts, "edges").tolist())
     if criterion.array == "probability" and run.summary["integration"] == "mcmc":
         squared_error, scores = total(receipts, "error")
-        run.summary["monte_carlo_error"] = math.sqrt(squared_error / max(scores, 1))
+        error = math.sqrt(squared_error / max(scores, 1))
+        run.summary["monte_carlo_error"] = float(f"{error:.4g}")  # its last digits follow the cut
     run.note(_density_notices(run))
     return kept_level
 

@@ -1,21 +1,25 @@
 """The stages before any pair is scored: prepare, screen and factor."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
 from fbia_dask.method.keys import name_keys
 from fbia_dask.method.preparation.factor_notices import describe_removals, remaining_notices
 from fbia_dask.method.preparation.hidden_factors import Removal
+from fbia_dask.method.separators.screening import CORRELATION_BINS
 from fbia_dask.notices import Notice
 from fbia_dask.pipeline.driver.computation import Computation, total
 from fbia_dask.pipeline.records.coverage import COVERAGE, coverage_arrays
 from fbia_dask.pipeline.records.migration import read_removal
 from fbia_dask.pipeline.records.outcome import CHOLESKY
+from fbia_dask.pipeline.records.stages import Cut
 from fbia_dask.pipeline.tasks import screen
 from fbia_dask.pipeline.tasks.factorise import factorise_block
 from fbia_dask.pipeline.tasks.prepare import prepare_condition
 from fbia_dask.store import journal
+from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Sealed, find_damaged, json_array
 
 
@@ -57,10 +61,15 @@ def _removal_notices(run: Computation, removals: Sequence[Removal]) -> list[Noti
 
 def find_neighbourhoods(run: Computation) -> None:
     job, prepared, separators = run.job, run.files["prepared"], run.job.scoring.separators
-    blocks = [(prepared, index) for index in range(job.tiling.n_blocks)]
-    screened = run.stage("screen", screen.TASKS[separators], blocks)
-    cuts = _screening_cuts(run, total(screened, "counts")) if separators == "screening" else None
-    tasks = [(prepared, cuts, index, receipt.sealed) for index, receipt in enumerate(screened)]
+    parts = screen.screen_parts(job.tiling, job.conditions, separators, each := run.parts("screen"))
+    shared = prepared, Cut(each, len(parts))
+    receipts = run.stage("screen", screen.TASKS[separators], [(*shared, part) for part in parts])
+    screened = list(zip(parts, receipts, strict=True))
+    cuts = _screening_cuts(run, screened) if separators == "screening" else None
+    tasks = [
+        (prepared, cuts, block, [receipt.sealed for _, receipt in own])
+        for block, own in groupby(screened, lambda both: both[0].block)
+    ]
     sizes = total(run.stage("factor", factorise_block, tasks, CHOLESKY), "neighbours")
     run.summary["mean_neighbours"] = run.by_condition((sizes / _tested_counts(run)).tolist())
 
@@ -70,9 +79,14 @@ def _tested_counts(run: Computation) -> np.ndarray:
     return np.array([run.job.tiling.genes if mask is None else mask.sum() for mask in masks])
 
 
-def _screening_cuts(run: Computation, histograms: np.ndarray) -> list[float]:
+def _screening_cuts(
+    run: Computation, screened: Sequence[tuple[screen.Part, Receipt]]
+) -> list[float]:
     """Each condition's least significant |r|."""
     genes = _tested_counts(run)
+    histograms = np.zeros((len(genes), CORRELATION_BINS), np.int64)
+    for part, receipt in screened:
+        histograms[part.conditions.start : part.conditions.stop] += receipt.values()["counts"]
     histograms[:, 0] -= run.job.tiling.n_pairs - genes * (genes - 1) // 2  # untested, with r = 0
     sizes = zip(histograms, run.summary["effective_samples"].values(), genes.tolist(), strict=True)
     fits = [screen.fit_screening(*each, run.job.scoring) for each in sizes]

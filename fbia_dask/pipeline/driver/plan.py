@@ -12,6 +12,7 @@ from fbia_dask.errors import InputError
 from fbia_dask.options.keeping import Keeping
 from fbia_dask.pipeline.analysis import Analysis
 from fbia_dask.pipeline.planning import costs
+from fbia_dask.pipeline.planning.cutting import CUT_STAGES, parts_per_block
 from fbia_dask.pipeline.planning.needs import NEEDS, Needs
 from fbia_dask.pipeline.planning.pilot import sample_neighbourhoods
 from fbia_dask.pipeline.planning.workload import Workload
@@ -36,6 +37,10 @@ class Plan:
     analysis: Analysis
     capacity: Capacity
     root: Path | None = None
+    copies: int = 1
+    """Of the run, side by side."""
+    piloted: bool = True
+    """Whether a few genes' neighbourhoods may be found, which takes seconds in a large study."""
 
     @cached_property
     def _sampled(self) -> Workload:
@@ -47,7 +52,7 @@ class Plan:
     def _work(self) -> Workload:
         """With full neighbourhoods, unless that would refuse many a run that fits."""
         full = self.analysis.workload(self.analysis.tiling)
-        if full.tiling.genes * full.cholesky_bytes_per_gene < _MODEST_BYTES:
+        if not self.piloted or full.tiling.genes * full.cholesky_bytes_per_gene < _MODEST_BYTES:
             return full
         sampled = zip(self._sampled.neighbours, full.caps, strict=True)
         return replace(full, sampled=[np.minimum(1.5 * sizes + 8, cap) for sizes, cap in sampled])
@@ -68,7 +73,10 @@ class Plan:
     def tasks(self) -> int:
         design = self.analysis.tiling, len(self._work.samples)
         known = sum(count_tasks(STAGES[stage], *design) for stage in self._stages)
-        return known + sum(needs.extra_tasks for needs in self._needs)
+        work, threads = self.analysis.workload(design[0]), self.capacity.threads
+        cuts = [parts_per_block(stage, work, threads) for stage in CUT_STAGES]
+        known += sum(parts * design[0].n_blocks for parts in cuts if parts > 1)
+        return known + max(cuts) * sum(needs.extra_tasks for needs in self._needs)
 
     @property
     def files(self) -> int:
@@ -78,7 +86,8 @@ class Plan:
     @property
     def disk(self) -> int:
         records = self.tasks * _RECEIPT_BYTES + _METADATA_BYTES
-        return self._chunks * self._work.chunk_bytes + sum(n.disk for n in self._needs) + records
+        files = self._chunks * self._work.chunk_bytes + sum(n.disk for n in self._needs)
+        return self.copies * (files + records)
 
     @property
     def task_memory(self) -> int:
@@ -86,14 +95,21 @@ class Plan:
 
     @property
     def driver_memory(self) -> int:
-        return _PROCESS_BYTES + 4 * self._work.expression_bytes + self.tasks * _RECEIPT_BYTES
+        held = 4 * self._work.expression_bytes + self.tasks * _RECEIPT_BYTES
+        return _PROCESS_BYTES + self.copies * held
 
     @property
     def worker_memory(self) -> int:
         base = self.driver_memory if self.capacity.in_process else _PROCESS_BYTES
-        threads = min(self.capacity.threads_per_worker, self.tasks)
+        threads = min(self.capacity.threads_per_worker, self.copies * self.tasks)
         held = self._work.expression_bytes * 3 // 2 + self._work.matrix_bytes
-        return base + held + threads * self.task_memory
+        return base + self.copies * held + threads * self.task_memory
+
+    @property
+    def rough_seconds(self) -> float:
+        """Of CPU in the tasks, from the design alone."""
+        work = self.analysis.workload(self.analysis.tiling).typical()
+        return sum(NEEDS[stage](work).seconds for stage in self._stages)
 
     @property
     def cpu_seconds(self) -> float:
@@ -141,9 +157,12 @@ class Plan:
         disk = replace(self, analysis=replace(self.analysis, settings=settings)).disk
         return f"With --keep edges it needs {size(disk)} and finds the same edges. "
 
+    def fits(self) -> bool:
+        return not (replace(self, piloted=False).problems() and self.problems())
+
     def require_fit(self) -> None:
-        if problems := self.problems():
-            raise InputError(" ".join(problems))
+        if not self.fits():
+            raise InputError(" ".join(self.problems()))
 
     def describe(self) -> str:
         tiling, capacity, samples = self.analysis.tiling, self.capacity, self._work.samples

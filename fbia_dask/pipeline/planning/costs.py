@@ -13,6 +13,7 @@ _STREAMED = 2.5e-10  # a float64 product whose operands come from memory
 BYTE = 6e-10  # to write or read with its checksum
 START = 1.6  # imports and the local cluster
 TASK = 5e-3
+DISPATCH = 2e-3  # the part of that which the driver and its scheduler spend, one task at a time
 WEIGHING = 3e-7  # the probability of one score
 
 

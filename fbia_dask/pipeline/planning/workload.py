@@ -1,7 +1,8 @@
 """The sizes of an analysis, from which each stage states its needs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -65,6 +66,12 @@ class Workload:
         """Without a sample, all neighbourhoods are taken to be full."""
         largest = _LARGEST_ASSUMED[self.settings.scoring.separators]
         return self.sampled or [np.array([min(cap, largest)], float) for cap in self.caps]
+
+    def typical(self) -> Self:
+        """Without a sample, forward selection is taken to find a sparse network's neighbours."""
+        if self.sampled or self.settings.scoring.separators != "forward":
+            return self
+        return replace(self, sampled=[m.clip(0, EDGES_PER_GENE) for m in self.neighbours])
 
     @property
     def scores(self) -> int:

@@ -1,12 +1,16 @@
 """Which stages a run has, how many tasks each has, and the keys that identify their output."""
 
 import dataclasses
+from typing import NamedTuple
+
+import numpy as np
 
 from fbia_dask.options.method import Testing
 from fbia_dask.options.settings import Settings
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.pipeline.records.tiles import Tiling
 from fbia_dask.store.layout import SCORE_ARRAYS
+from fbia_dask.store.sealed import Arrays
 
 STAGES = {
     "prepare": "condition",
@@ -17,12 +21,23 @@ STAGES = {
     "probability": "tile",
     "select": "block",
 }
-"""In order, with what each has one task for."""
+"""In order, with what each has one task for, unless it is `Cut` finer."""
 _OF_THE_POSTERIOR_TEST = ("survey", "probability")
 
 
 def count_tasks(unit: str, tiling: Tiling, conditions: int) -> int:
     return {"condition": conditions, "block": tiling.n_blocks, "tile": tiling.n_tiles}[unit]
+
+
+class Cut(NamedTuple):
+    """How a stage was cut for its workers. Each receipt says so, and a continued run follows it."""
+
+    parts: int
+    """Of a block."""
+    tasks: int
+
+    def values(self) -> Arrays:
+        return {name: np.array(count) for name, count in self._asdict().items()}
 
 
 def stage_names(settings: Settings) -> list[str]:

@@ -81,6 +81,12 @@ class Tiling:
         return [self.tile(row, column) for row in blocks for column in blocks[row:]]
 
 
+def split(whole: range, parts: int) -> list[range]:
+    """Into this many consecutive ranges of about equal length, or fewer if it is shorter."""
+    parts = min(parts, len(whole))
+    return [whole[len(whole) * i // parts : len(whole) * (i + 1) // parts] for i in range(parts)]
+
+
 def choose_tile_size(
     genes: int,
     conditions: int,

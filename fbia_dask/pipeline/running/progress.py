@@ -27,6 +27,7 @@ class Tally:
     total: int
     kept: int
     done: int = 0
+    unit: str = "tasks"
     started: float = field(default_factory=time.monotonic)
     reported: float = field(default_factory=time.monotonic)
 
@@ -35,7 +36,7 @@ class Tally:
         return self.kept + self.done == self.total
 
     def line(self) -> str:
-        text = f"{self.stage}: {self.kept + self.done}/{self.total} tasks"
+        text = f"{self.stage}: {self.kept + self.done}/{self.total} {self.unit}"
         elapsed = time.monotonic() - self.started
         if self.done and not self.finished:
             left = (self.total - self.kept - self.done) * elapsed / self.done
@@ -50,6 +51,11 @@ class Lines:
         if tally.finished or time.monotonic() - tally.reported >= _LINE_SECONDS:
             tally.reported = time.monotonic()
             logger.info(tally.line())
+
+
+class Silence(Lines):
+    def show(self, tally: Tally) -> None:
+        pass
 
 
 class Bars(Lines):

@@ -1,6 +1,7 @@
 """Runs stages on Dask, skipping the tasks whose journalled work is intact."""
 
 import contextlib
+import copy
 import dataclasses
 import errno
 import queue
@@ -8,6 +9,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from fbia_dask.errors import RunError, StoreError
 from fbia_dask.notices import logger
 from fbia_dask.pipeline.records.soundness import Bounds
-from fbia_dask.pipeline.running.progress import Lines, Tally
+from fbia_dask.pipeline.running.progress import Lines, Silence, Tally
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store import journal
 from fbia_dask.store.journal import Receipt
@@ -73,12 +75,28 @@ def explain(error: Exception, root: Path) -> RunError:
 class Runner:
     def __init__(self, pool: "Pool", writer: Writer, progress: Lines) -> None:
         self._pool, self._root, self._progress = pool, writer.root, progress
+        self._stop: threading.Event | None = None
         self._watched = self._reminded = 0.0
         self._reason: str | None = None
 
     def within(self, writer: Writer) -> "Runner":
-        """A fresh runner on the same cluster and display, for another store."""
-        return Runner(self._pool, writer, self._progress)
+        """A runner on the same cluster and display, for another store."""
+        other = copy.copy(self)
+        other._root = writer.root
+        return other
+
+    def branch(self, stop: threading.Event) -> "Runner":
+        """For another thread, while this one attends. It is silent, and gives up at `stop`."""
+        other = copy.copy(self)
+        other._progress, other._stop = Silence(), stop
+        return other
+
+    def attend(self, tally: Tally) -> None:
+        """Look after the cluster and show this progress. Call it about once a second."""
+        if tally.finished:
+            self._progress.show(tally)
+        else:
+            self._watch([tally])
 
     def run(self, stage: Tasks) -> list[Receipt]:
         """Run the stage's unfinished tasks, and return the receipts of all in their order."""
@@ -153,6 +171,10 @@ class Runner:
                     client.cancel(list(labels))
 
     def _watch(self, tallies: list[Tally]) -> None:
+        if self._stop is not None:
+            if self._stop.is_set():
+                raise CancelledError
+            return
         now = time.monotonic()
         if now - self._watched < _WATCH_SECONDS:
             return

@@ -16,6 +16,7 @@ from fbia_dask.method.preparation.recurrence import Recurrence, subject_codes
 from fbia_dask.method.scoring import mixed
 from fbia_dask.method.separators.forward import ForwardSelector
 from fbia_dask.pipeline.records.migration import read_removal
+from fbia_dask.store.layout import are_siblings
 from fbia_dask.store.sealed import Arrays, Sealed, json_value, read_bundle
 
 Value = TypeVar("Value")
@@ -107,11 +108,13 @@ _lock = threading.RLock()
 
 
 def keep(root: Path, key: Hashable, make: Callable[[], Value]) -> Value:
-    """Make a value once in each process. Only the latest store's are kept."""
+    """Make a value once in each process. Only the latest store's are kept, and its siblings'."""
     with _lock:
-        for other in [other for other in _kept if other[0] != root]:
-            del _kept[other]
         if (root, key) not in _kept:
+            stale = {other for other, _ in _kept if other != root}
+            stale = {other for other in stale if not are_siblings(root, other)}
+            for entry in [entry for entry in _kept if entry[0] in stale]:
+                del _kept[entry]
             _kept[root, key] = make()
         return _kept[root, key]
 

@@ -1,4 +1,4 @@
-"""Select: one task per strip of tiles turns their shortlists into a sorted table of edges."""
+"""Select: each task turns the shortlists of a strip of tiles, or of a piece, into sorted edges."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -8,7 +8,8 @@ from fbia_dask.method.keys import pair_keys
 from fbia_dask.method.scoring.psi import pair_correlations
 from fbia_dask.pipeline.records.criterion import Criterion
 from fbia_dask.pipeline.records.shortlist import Shortlist
-from fbia_dask.pipeline.records.tiles import Tiling
+from fbia_dask.pipeline.records.stages import Cut
+from fbia_dask.pipeline.records.tiles import Tiling, split
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.score import strongest
 from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles
@@ -36,21 +37,39 @@ def strips(
             yield [tiles[row, column].part(block[top : top + height]) for column in columns]
 
 
+def pieces(whole: Sequence[Strip], parts: int) -> Iterator[tuple[str, Strip]]:
+    """About `parts` of a strip, labelled STRIP.PIECE.
+
+    Cutting by rows would have each piece read the factorisations of all blocks. So only the tile on
+    the diagonal, where neighbouring genes put most edges, is cut so.
+    """
+    width = -(-max(map(len, whole)) // parts)
+    for index, strip in enumerate(whole):
+        if parts == 1:
+            yield str(index), strip
+            continue
+        own: list[Strip] = [
+            [strip[0].part(rows)] for rows in split(strip[0].tile.rows, -(-parts // 2))
+        ]
+        own += [strip[first : first + width] for first in range(1, len(strip), width)]
+        yield from ((f"{index}.{number}", piece) for number, piece in enumerate(own))
+
+
 def select_strip(
     job: Job,
     scorer: Scorer,
     test: Sealed,
     levels: tuple[float, float],
-    tasks: int,
-    index: int,
+    cut: Cut,
+    label: str,
     strip: Strip,
 ) -> Receipt:
     """`levels` are the false discovery rates of the run's edges and of the candidates it keeps."""
     criterion = Criterion.from_arrays(read_bundle(job.root, test))
     table, error = find_edges(scorer, strip, criterion, levels[1])
     edges = np.bincount(table["condition"][table["q_value"] <= levels[0]], minlength=job.conditions)
-    values = {"edges": edges, "error": error, "tasks": np.array(tasks)}
-    return Receipt.of(job.save("select", index, table), values)
+    values = cut.values() | {"edges": edges, "error": error}
+    return Receipt.of(job.save("select", label, table), values)
 
 
 def find_edges(

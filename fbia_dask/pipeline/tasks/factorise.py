@@ -12,7 +12,7 @@ from fbia_dask.pipeline.tasks.conditions import load_conditions
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.screen import cap_of
 from fbia_dask.store.journal import Receipt
-from fbia_dask.store.sealed import Arrays, Sealed, damaged, read_bundle
+from fbia_dask.store.sealed import Arrays, Sealed, damaged, read_bundle, read_joined
 
 
 def block_arrays(block: Block, k: int) -> Arrays:
@@ -40,9 +40,13 @@ def load_blocks(root: Path, file: Sealed, start: int, conditions: int) -> list[B
 
 
 def factorise_block(
-    job: Job, prepared: Sequence[Sealed], cuts: Sequence[float] | None, index: int, source: Sealed
+    job: Job,
+    prepared: Sequence[Sealed],
+    cuts: Sequence[float] | None,
+    index: int,
+    sources: Sequence[Sealed],
 ) -> Receipt:
-    genes, screened = np.array(job.tiling.block(index)), read_bundle(job.root, source)
+    genes, screened = np.array(job.tiling.block(index)), read_joined(job.root, sources)
     arrays: Arrays = {}
     sizes = []
     for k, condition in enumerate(load_conditions(job.root, prepared)):

@@ -1,16 +1,38 @@
-"""Screen: one task per block of genes leaves their candidate neighbours in every condition."""
+"""Screen: each task leaves the candidate neighbours of a block of genes, or of a part of it."""
 
 from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from fbia_dask.method.separators import screening
 from fbia_dask.method.testing.fdr import WIDE_BULK, fit_binned
 from fbia_dask.options.method import Scoring
+from fbia_dask.pipeline.records.stages import Cut
+from fbia_dask.pipeline.records.tiles import Tiling, split
 from fbia_dask.pipeline.tasks.conditions import Condition, load_conditions, load_selector
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Arrays, Sealed
+
+
+class Part(NamedTuple):
+    block: int
+    label: str
+    genes: range
+    conditions: range
+
+
+def screen_parts(tiling: Tiling, conditions: int, separators: str, parts: int) -> list[Part]:
+    """Screening is cut by condition first, so that the driver sums no more histograms."""
+    groups = split(range(conditions), parts if separators == "screening" else 1)
+    found = []
+    for block in range(tiling.n_blocks):
+        own = list(product(split(tiling.block(block), parts // len(groups)), groups))
+        labels = [f"{block}.{i}" for i in range(len(own))] if parts > 1 else [str(block)]
+        found += [Part(block, label, *each) for label, each in zip(labels, own, strict=True)]
+    return found
 
 
 def cap_of(job: Job, condition: Condition) -> int:
@@ -37,11 +59,12 @@ def _with_discrete(
     return counts, np.vstack([partners, top]), np.vstack([strengths, top_strengths])
 
 
-def _screen(job: Job, prepared: Sequence[Sealed], index: int) -> Receipt:
-    block = job.tiling.block(index)
+def _screen(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -> Receipt:
+    block = part.genes
     arrays: Arrays = {}
     histograms = []
-    for k, condition in enumerate(load_conditions(job.root, prepared)):
+    for k in part.conditions:
+        (condition,) = load_conditions(job.root, [prepared[k]])
         genes, cap, name_rank = condition.genes, cap_of(job, condition), condition.name_rank
         start, stop = min(block.start, genes), min(block.stop, genes)
         source = condition.correlations._replace(vectors=condition.vectors[:genes])
@@ -55,20 +78,21 @@ def _screen(job: Job, prepared: Sequence[Sealed], index: int) -> Receipt:
         partners, strengths = screening.strongest(partners, strengths, cap, name_rank)
         arrays |= {f"partners{k}": partners, f"strengths{k}": strengths}
         histograms.append(counts)
-    return Receipt.of(job.save("screen", index, arrays), {"counts": np.stack(histograms)})
+    values = cut.values() | {"counts": np.stack(histograms)}
+    return Receipt.of(job.save("screen", part.label, arrays), values)
 
 
-def _select_forward(job: Job, prepared: Sequence[Sealed], index: int) -> Receipt:
+def _select_forward(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -> Receipt:
     cap = max(cap_of(job, condition) for condition in load_conditions(job.root, prepared))
-    genes = np.array(job.tiling.block(index))
-    neighbours, strength = load_selector(job.root, prepared).select(genes, cap)
-    return Receipt.of(job.save("screen", index, {"neighbours": neighbours, "strength": strength}))
+    neighbours, strength = load_selector(job.root, prepared).select(np.array(part.genes), cap)
+    found = {"neighbours": neighbours, "strength": strength}
+    return Receipt.of(job.save("screen", part.label, found), cut.values())
 
 
-def _no_neighbours(job: Job, prepared: Sequence[Sealed], index: int) -> Receipt:
-    genes = len(job.tiling.block(index))
+def _no_neighbours(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -> Receipt:
+    genes = len(part.genes)
     empty: Arrays = {"neighbours": np.full((genes, 1), -1, np.int32), "strength": np.zeros(genes)}
-    return Receipt.of(job.save("screen", index, empty))
+    return Receipt.of(job.save("screen", part.label, empty), cut.values())
 
 
 TASKS = {"screening": _screen, "forward": _select_forward, "none": _no_neighbours}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -44,6 +45,8 @@ class Stability:
 
     def __init__(self, run: FinishedRun, options: Subsampling) -> None:
         self.run, self.options = run, options
+        self._unsaved: dict[int, np.ndarray] = {}
+        """The edges of the subsamples that a read-only store could not take."""
         # Up to format 2, every method's subsamples were keyed as revision 1. If those suffice they
         # are used, but the present method's are never added to them.
         self._folder = self._folder_of(1)
@@ -73,8 +76,8 @@ class Stability:
                         return found
         return None
 
-    def _files(self) -> dict[int, Sealed]:
-        receipts = journal.read(self.run.path / self._folder)
+    def _files(self, root: Path | None = None) -> dict[int, Sealed]:
+        receipts = journal.read((root or self.run.path) / self._folder)
         return {i: receipts[i].sealed for i in range(self.options.subsamples) if i in receipts}
 
     def _missing(self) -> list[int]:
@@ -117,32 +120,43 @@ class Stability:
         from fbia_dask.cluster.connect import capacity, preflight, serve_unless_driver
         from fbia_dask.pipeline.analysis import Analysis
         from fbia_dask.pipeline.driver.execute import running
+        from fbia_dask.pipeline.driver.placing import place
         from fbia_dask.pipeline.driver.plan import Plan
-        from fbia_dask.pipeline.stability.repeats import repeat
+        from fbia_dask.pipeline.running.workplace import workplace
+        from fbia_dask.pipeline.stability.repeats import Repeats
 
         serve_unless_driver(placement)
         if not (missing := self._missing()):
             return
-        (study, settings), options, root = self._study(), self.options, self.run.path
+        (study, settings), options = self._study(), self.options
         for index in missing:  # whatever would be refused, before any work
             draw(study.conditions, options, index)
-        first = Analysis(subsample(study, options, missing[0]), settings)
         preflight(placement)
-        Plan(first, capacity(placement, client), root).require_fit()
         if self.run.attributes["method_revision"] != self._revision:
             logger.warning(
                 "The method has been corrected since this run, and the subsamples use today's, so "
                 "fewer edges may return. Repeat the run with --update to compare like with like."
             )
-        if kept := options.subsamples - len(missing):
-            logger.info(f"{kept} subsample(s) are kept from an earlier run.")
-        with lease(root) as writer, running(placement, client, writer) as runner:
-            for index in missing:
-                logger.info(f"Subsample {index + 1} of {options.subsamples}")
-                analysis = Analysis(subsample(study, options, index), settings)
-                repeat(analysis, runner, writer, self._folder, index)
-            request = Receipt.of(None, {"options": json_array(vars(options))})
-            journal.append(root / self._folder, [(_REQUEST, request)])
+
+        def analysis_of(index: int) -> Analysis:
+            return Analysis(subsample(study, options, index), settings)
+
+        with workplace(self.run.path, placement, self._folder) as root:
+            plan = Plan(analysis_of(missing[0]), capacity(placement, client), root)
+            plan.require_fit()
+            if client is None:
+                plan, placement = place(plan, placement, len(missing))
+            # Only its own folder is held, so that comparisons can go on meanwhile.
+            with lease(root, self._folder) as writer, running(placement, client, writer) as runner:
+                Repeats(writer, self._folder, analysis_of).run(
+                    runner, missing, options.subsamples, plan
+                )
+                request = Receipt.of(None, {"options": json_array(vars(options))})
+                journal.append(root / self._folder, [(_REQUEST, request)])
+            if root != self.run.path:
+                self._unsaved = {
+                    i: read_bundle(root, f)["keys"] for i, f in self._files(root).items()
+                }
 
     def _keys(self, batch: Batch) -> np.ndarray:
         return edge_keys(batch, len(self.run.genes), len(self.run.conditions))
@@ -151,8 +165,10 @@ class Stability:
         edges = np.concatenate([self._keys(batch) for batch in Selection(self.run).batches()])
         returns, called, repeated = np.zeros(len(edges)), 0, 0
         before = edges[:0]
-        for index, file in self._files().items():
-            keys = read_bundle(self.run.path, file)["keys"]
+        files = self._files()
+        for index in range(self.options.subsamples):
+            if (keys := self._unsaved.get(index)) is None:
+                keys = read_bundle(self.run.path, files[index])["keys"]
             returns += np.isin(edges, keys, assume_unique=True)
             if index % 2 and self.options.fraction == HALF:
                 called += len(keys) + len(before)

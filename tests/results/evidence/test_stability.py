@@ -1,5 +1,7 @@
 import logging
+import os
 import shutil
+import threading
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from fbia_dask.options.subsampling import Subsampling
 from fbia_dask.pipeline.stability import repeats
 from fbia_dask.pipeline.stability.subsamples import draw
 from fbia_dask.results.evidence.stability import Stability
+from fbia_dask.store.sealed import Writer
 from tests.pipeline.helpers import fit, frames
 
 LOCAL = {"dashboard": "off", "workers": 1}
@@ -64,7 +67,7 @@ def test_it_resumes_extends_and_gives_the_same_on_worker_processes(
         result.stability(subsamples=2, **LOCAL)
     assert Stability.stored(result._run) is None
     found = table_of("stability", old_store, "--subsamples", 3, "--dashboard", "off")
-    assert started == ["scratch-0", "scratch-1", "scratch-1", "scratch-2"]
+    assert started[:2] + sorted(started[2:]) == ["scratch-0", "scratch-1", "scratch-1", "scratch-2"]
     assert not list(old_store.rglob("scratch-*"))
     assert Stability.stored(result._run).options.subsamples == 3
     assert found.stability.between(0, 1).all()
@@ -72,6 +75,46 @@ def test_it_resumes_extends_and_gives_the_same_on_worker_processes(
         with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
             expected = other.stability(subsamples=3, client=client)
         assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
+
+
+def test_subsamples_run_side_by_side_and_leave_room_for_a_comparison(monkeypatch):
+    one, other = (fit(frames(n=(90, 100))) for _ in range(2))
+    expected, called = one.stability(subsamples=3, **LOCAL), repeats._called
+    compared, together = [], threading.Barrier(3, timeout=60)
+
+    def meeting(root, analysis):
+        if together.wait() == 0:
+            compared.append(other.diff("t0", "t1", alpha=0.9, **LOCAL))
+        return called(root, analysis)
+
+    monkeypatch.setattr(repeats, "_called", meeting)
+    assert_frame_equal(other.stability(subsamples=3, workers=3, dashboard="off"), expected)
+    assert len(compared[0])
+
+
+def test_one_failing_subsample_stops_the_others(monkeypatch):
+    result, write = fit(frames(n=(90, 100))), Writer.write_array
+
+    def failing(self, name, *arrays):
+        if self.root.name == "scratch-1" and "factor" in name:
+            raise OSError(28, "No space left on device")
+        return write(self, name, *arrays)
+
+    monkeypatch.setattr(Writer, "write_array", failing)
+    with pytest.raises(fbia_dask.RunError, match="no room left"):
+        result.stability(subsamples=200, workers=2, dashboard="off")
+    assert len(list(result.path.glob("*/stability-*/*.bin"))) < 100
+
+
+def test_a_read_only_store_lends_its_subsamples_and_is_left_alone(tmp_path, monkeypatch):
+    result = fit(frames(n=(90, 100)), store=tmp_path / "theirs.zarr")
+    result.stability(subsamples=2, **LOCAL)
+    access, before = os.access, sorted(result.path.rglob("*"))
+    with monkeypatch.context() as patch:  # file modes would not stop root
+        patch.setattr(os, "access", lambda p, *a: "theirs.zarr" not in str(p) and access(p, *a))
+        found = result.stability(subsamples=3, **LOCAL)
+    assert sorted(result.path.rglob("*")) == before
+    assert_frame_equal(found, result.stability(subsamples=3, **LOCAL))
 
 
 def condition(name, subjects):

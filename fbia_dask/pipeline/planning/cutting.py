@@ -1,0 +1,37 @@
+"""How the work is cut: tiles by the design, and tasks by the workers. Neither changes a result."""
+
+import math
+from dataclasses import replace
+
+from fbia_dask.pipeline.planning import costs
+from fbia_dask.pipeline.planning.needs import NEEDS
+from fbia_dask.pipeline.planning.workload import Workload
+from fbia_dask.pipeline.records.tiles import CHUNK_BYTES, Tiling, choose_tile_size
+
+CUT_STAGES = ("screen", "select")
+"""The other stages write the store's own blocks and tiles, one task each."""
+_TASKS_PER_THREAD = 4  # so that few threads idle while the last tasks end
+_FEWEST_GENES = 32  # in a task; each reads all genes' samples once, for however few it has
+_COSTLY = ("screen", "factor", "score")
+_USUAL_TILE = 1000
+_MOST_NEIGHBOURS = 200  # beyond it, tiles sized for full neighbourhoods would mostly be too small
+
+
+def fitting_tile_size(work: Workload) -> int:
+    """For the genes and conditions of `work`, whatever its own tiles."""
+    nodes, sizes = work.tiling.genes, [m.clip(0, _MOST_NEIGHBOURS) for m in work.neighbours]
+    work = replace(work, tiling=Tiling(nodes, min(nodes, _USUAL_TILE)), sampled=sizes)
+    seconds = sum(NEEDS[stage](work).seconds for stage in _COSTLY) / max(work.tiling.n_pairs, 1)
+    # A scan holds no tile of scores, and readies each gene once for every tile that has it.
+    scanned = work.posterior and not work.keeps_all and work.scans(work.listed_share)
+    limits = work.cholesky_bytes_per_gene, CHUNK_BYTES * (4 if scanned else 1)
+    return choose_tile_size(nodes, len(work.samples), seconds, *limits)
+
+
+def parts_per_block(stage: str, work: Workload, threads: int) -> int:
+    """N tasks cost the driver N · DISPATCH and last seconds / N, so more than the root is waste."""
+    tiling, seconds = work.tiling, NEEDS[stage](work.typical()).seconds
+    tasks = min(_TASKS_PER_THREAD * threads, math.sqrt(seconds / costs.DISPATCH))
+    if threads == 1 or tasks <= tiling.n_blocks:
+        return 1
+    return max(1, min(math.ceil(tasks / tiling.n_blocks), tiling.size // _FEWEST_GENES))
