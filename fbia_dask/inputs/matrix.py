@@ -47,6 +47,8 @@ class Matrix:
     """What the format calls the column that `genes` are from."""
     aliases: tuple[Sequence[str], ...] = ()
     """Other spellings of `samples` that a sheet may use, such as the paths of their files."""
+    is_bulk: bool = False
+    """Whether its format, unlike AnnData or 10x, is not made for libraries of single cells."""
 
     @property
     def gene_names(self) -> Sequence[str]:

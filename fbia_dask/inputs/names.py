@@ -12,7 +12,9 @@ _GENE_HEADING = re.compile(
     r"(ensembl|entrez|hgnc|mgi|ncbi)?(gene|probe|probeset|transcript|feature|protein|mirna|phenotype)s?"
     r"(ids?|names?|symbols?)?|(hgnc|mgi)?symbols?|idref|[pg]id|(ensembl|entrez|target|tracking)(id)?"
 )
-_SAMPLE_HEADING = re.compile(r"(sample|cell|subject|patient|barcode|obs)s?(ids?|names?)?")
+_SAMPLE_HEADING = re.compile(
+    r"(sample|cell|cellline|subject|patient|barcode|obs|model|depmap)s?(ids?|names?)?"
+)
 _READS_SUFFIX = re.compile(
     r"([._-]?(aligned|readspergene|accepted_hits)"
     r"|[._-](sortedbycoord|sorted|sort|markdup|dedup|rmdup|out|star|htseq|counts?))*"

@@ -168,7 +168,7 @@ def gathered(matrices: Sequence[tuple[str, Values]], parts: Parts) -> list[Any]:
         own = [parts[at][owners[at] == matrix] - starts[matrix] for at in used_by]
         try:
             read = values.read(source, own)
-        except (OSError, KeyError) as error:
+        except (OSError, KeyError, RuntimeError) as error:  # the last from Zarr's codecs
             raise damaged(source, error) from None
         for at in used_by:
             piece = read.pop(0)

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.cells.tenx import UNFILTERED
+from fbia_dask.inputs.formats.file import ZARR_MARKS
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.formats.tools.declarations import COMPRESSED, TOOLS
 from fbia_dask.inputs.names import counted, some
 
-_CELL_FILES = (r".*_bc_matri\w+(\.h5)?\.h5", r".*\.mtx", r".*\.h5ad", r".*\.loom")
+_CELL_FILES = (r".*_bc_matri\w+(\.h5)?\.h5", r".*\.mtx", r".*\.h5(ad|mu)", r".*\.loom")
 _NO_DATA = re.compile(
     r"(readme|manifest|annotations|metadata|md5|gdc_).*"
     r"|.*\.(summary|log|out|err|json|html|pdf|png|md5?|ya?ml|sh|py|r|[bs]am|cram|bai|parcel"
@@ -55,9 +56,7 @@ def _walk(folder: Path, aside: set[str]) -> list[Path]:
             folders.clear()
             continue
         seen.add(real)
-        if {"zarr.json", ".zgroup"}.intersection(names):  # such as the store of an earlier run
-            if Path(parent) == folder:
-                raise InputError(f"{folder} is a Zarr store. If it is AnnData, save it as h5ad.")
+        if set(ZARR_MARKS).intersection(names):  # such as the store of an earlier run
             folders.clear()
             continue
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__")))

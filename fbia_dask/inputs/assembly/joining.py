@@ -1,7 +1,8 @@
 """Giving each sample its row of the sample sheet."""
 
+import shlex
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -60,7 +61,8 @@ def joined(matrices: list[Matrix], sheet: Sheet, request: Request) -> list[Matri
             raise mismatch(matrix.source, matrix.sample_names, sheet)
     # One sheet may serve more per-condition files than this run reads.
     whole_study = request.reading.condition is not None or len(matrices) == 1
-    rows, row_of = rows_of(names, found, sheet, request, whole_study=whole_study)
+    places = _places(matrices, sheet, request)
+    rows, row_of = rows_of(names, found, sheet, request, whole_study=whole_study, places=places)
     listed = rows.columns[found.column]
     loose = [n for n, row in row_of.items() if listed[row] not in (n, *spellings[n])]
     if loose := sorted(loose):
@@ -75,17 +77,50 @@ def joined(matrices: list[Matrix], sheet: Sheet, request: Request) -> list[Matri
     ]
 
 
+def _places(matrices: list[Matrix], sheet: Sheet, request: Request) -> dict[str, Hashable]:
+    """What sets each sample's condition apart, as far as that is not the sheet's to say."""
+    labels = [name for name in (request.reading.condition, request.reading.group) if name]
+    own_labels = [name for name in labels if not sheet.meaning(name)]
+    places: dict[str, Hashable] = {}
+    for at, matrix in enumerate(matrices):
+        own = [matrix.sheet.columns[c] for name in own_labels for c in matrix.sheet.meaning(name)]
+        file = at if request.reading.condition is None else None
+        places |= {
+            name: (file, *cells) for name, *cells in zip(matrix.sample_names, *own, strict=True)
+        }
+    return places
+
+
 def rows_of(
-    names: Sequence[str], found: Match, sheet: Sheet, request: Request, *, whole_study: bool
+    names: Sequence[str],
+    found: Match,
+    sheet: Sheet,
+    request: Request,
+    *,
+    whole_study: bool,
+    places: Mapping[str, Hashable] | None = None,
 ) -> tuple[Sheet, dict[str, int]]:
-    """A sheet with one row for each name that was found, and which row that is."""
+    """A sheet with one row for each name that was found, and which row that is.
+
+    Names in different `places` may share a row, as a donor's tissues do.
+    """
     unlisted = [name for at, name in enumerate(names) if at not in found.pairs]
-    pairs = one_for_each_row(names, found.pairs, request)
+    by_place: dict[Hashable, dict[int, str]] = defaultdict(dict)
+    for at, cell in found.pairs.items():
+        by_place[places[names[at]] if places else None][at] = cell
+    pairs: dict[int, str] = {}
+    for own in by_place.values():
+        pairs |= (own := one_for_each_row(names, own, request))
+        if shared := repeated(own.values()):
+            fitting = [names[at] for at, cell in sorted(own.items()) if cell == shared[0]]
+            raise InputError(
+                f"The sheet's {shared[0]!r} is part of several names: {some(fitting)}. Write the "
+                "names in full in the sheet; or, if they end in a quantity, choose it with --layer."
+            )
     if shared := repeated(pairs.values()):
-        fitting = [names[at] for at, cell in sorted(pairs.items()) if cell == shared[0]]
-        raise InputError(
-            f"The sheet's {shared[0]!r} is part of several names: {some(fitting)}. Write the "
-            "names in full in the sheet; or, if they end in a quantity, choose it with --layer."
+        request.tell(
+            f"{counted(len(shared), 'row')} of the sheet, such as {min(shared)!r}, each describe "
+            f"samples of several conditions. --subject {shlex.quote(found.column)} allows for that."
         )
     if unlisted or whole_study:
         _check_overlap(unlisted, found, sheet, request)
@@ -98,7 +133,8 @@ def rows_of(
             f"The sheet has several rows for {counted(len(several), 'sample')}, such as "
             f"{min(several)!r}. They count as one."
         )
-    return sheet.merged(groups), {names[at]: row for row, at in enumerate(pairs)}
+    row_of = {cell: row for row, cell in enumerate(groups)}
+    return sheet.merged(groups), {names[at]: row_of[cell] for at, cell in pairs.items()}
 
 
 def _check_overlap(unlisted: list[str], found: Match, sheet: Sheet, request: Request) -> None:

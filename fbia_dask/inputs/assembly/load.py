@@ -16,8 +16,8 @@ from fbia_dask.inputs.formats.file import File
 from fbia_dask.inputs.formats.frames import frame_sheet
 from fbia_dask.inputs.formats.opening import read_sheet
 from fbia_dask.inputs.formats.request import Request
-from fbia_dask.inputs.matrix import aligned, tidied
-from fbia_dask.inputs.names import fold, some
+from fbia_dask.inputs.matrix import Matrix, aligned, tidied
+from fbia_dask.inputs.names import fold, repeated, some
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.study import Study
 from fbia_dask.options.declare import flag_name, refuse_unknown
@@ -67,7 +67,8 @@ def _read(data: Any, request: Request, every_gene: bool) -> Study:
     if sheet is not None and not sheet.by_position:
         request.expected.update(map(fold, filter(None, sheet.columns[name_columns(sheet)[0]])))
     labels, matrices, of_cells = read_matrices(sources, request)
-    matrices = [tidied(matrix, notices) for matrix in matrices]
+    sheet = request.sheet  # which may have come with the matrices
+    matrices = [tidied(_without_controls(matrix, request), notices) for matrix in matrices]
     matrices = aligned(matrices, notices, every_gene=every_gene and not of_cells)
     if sheet is not None and of_cells:
         matrices = joined_cells(matrices, sources, sheet, request)
@@ -79,6 +80,14 @@ def _read(data: Any, request: Request, every_gene: bool) -> Study:
         _check_single_condition(matrices[0].sheet, request)
     in_order = not isinstance(sources[0].data, File) or isinstance(data, Mapping)
     return arranged(matrices, labels, reading, notices, listed_in_order=in_order)
+
+
+def _without_controls(matrix: Matrix, request: Request) -> Matrix:
+    """Blanks and pooled samples recur under one name."""
+    samples = matrix.samples or ()
+    if (twice := repeated(samples)) and request.leaves_out(twice, samples):
+        return matrix.of_samples([at for at, name in enumerate(samples) if name not in twice])
+    return matrix
 
 
 def _reread(study: Study, reading: Reading) -> Study:

@@ -11,6 +11,7 @@ from fbia_dask.inputs.formats.cells.h5ad import anndata_matrix, is_anndata
 from fbia_dask.inputs.formats.cells.tenx import UNFILTERED
 from fbia_dask.inputs.formats.file import File
 from fbia_dask.inputs.formats.frames import frame_table, is_frame, stored_array
+from fbia_dask.inputs.formats.long_table import long_matrix
 from fbia_dask.inputs.formats.opening import read_matrix
 from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.request import Request
@@ -18,6 +19,7 @@ from fbia_dask.inputs.formats.tools.many_samples import of_one_quantity
 from fbia_dask.inputs.formats.tools.one_sample import one_sample, unknown_tool
 from fbia_dask.inputs.formats.tools.transcripts import summing, warn_of_transcripts
 from fbia_dask.inputs.matrix import Matrix
+from fbia_dask.inputs.sheet import stacked
 from fbia_dask.inputs.values import Values
 from fbia_dask.notices import Notice
 
@@ -37,6 +39,9 @@ def read_matrices(
         request.heeded = set(of_sheet)
         content = _opened(source, request, alone=len(sources) == 1)
         sample = None
+        if isinstance(content, RawTable):
+            content.report_missing_words(request.notices)
+            content = content if series.sources else long_matrix(content, request) or content
         if isinstance(content, RawTable) and isinstance(source.data, File):
             sample = one_sample(content, request, alone=len(sources) == 1)
         if sample is not None:
@@ -51,7 +56,9 @@ def read_matrices(
         request.notices[first_notice:] = _fewer(request.notices[first_notice:])
     tables = [content for _, content, _ in opened if isinstance(content, RawTable)]
     named = [c for _, c, _ in opened if isinstance(c, Matrix) and (c.genes or c.samples)]
-    of_cells = len(named) == len(sources)
+    of_cells = len(named) == len(sources) and not any(matrix.is_bulk for matrix in named)
+    if request.sheet is None and (beside := request.sheets_beside):
+        request.sheet = stacked(beside, list(map(len, beside)))
     _refuse_samples_of_unknown_tool(sources, tables, request)
     transposed = rows_seem_samples(tables)
     labelled = series.matrices() if series.sources else []

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from itertools import takewhile
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.assembly.joining import mismatch
+from fbia_dask.inputs.assembly.likeness import columns_seem_samples, unlike_the_samples
 from fbia_dask.inputs.assembly.matching import attempts, best_match, name_columns
 from fbia_dask.inputs.formats.raw_table import RawTable, SampleColumns
 from fbia_dask.inputs.formats.request import Request
@@ -25,24 +27,23 @@ from fbia_dask.inputs.non_genes import is_summary
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.values import Values
 from fbia_dask.notices import Notice
-from fbia_dask.options.reading import Reading
 
 _POSITION = re.compile(r"chr|chrom|chromosome|seqnames?|contig")
 
 
 def oriented(table: RawTable, request: Request, *, samples_in_file_rows: bool | None) -> Matrix:
     """`samples_in_file_rows` is what to assume of a file, and None for a DataFrame."""
-    reading, notices = request.reading, request.notices
+    reading, notices, labels = request.reading, request.notices, request.label_headings
     sheet = None if request.sheet is None or request.sheet.by_position else request.sheet
     if not table.annotations:
         request.heed("orientation")
     if reading.gene_column is None:
-        name_column = _name_column(table, sheet, reading)
+        name_column = _listed_column(table, sheet, _name_column(table, sheet, labels))
     else:
         name_column = table.name_column(request, default=0)
     row_names = None if name_column is None else table.text(name_column)
     others = [at for at in range(table.annotations or 0, len(table.header)) if at != name_column]
-    samples_in_rows = _evident_orientation(table, name_column, row_names, others, sheet, reading)
+    samples_in_rows = _evident_orientation(table, name_column, row_names, others, sheet, request)
     if samples_in_rows is None and samples_in_file_rows is not None:
         samples_in_rows = samples_in_file_rows
         notices += _check_assumption(table, row_names, len(others), samples_in_rows)
@@ -51,7 +52,7 @@ def oriented(table: RawTable, request: Request, *, samples_in_file_rows: bool | 
     if samples_in_rows is not False:
         if reading.gene_column is not None:
             request.warn(f"The rows of {table.source} are samples, so --gene-column names those.")
-        return _samples_in_rows(table, row_names, others, reading, notices)
+        return _samples_in_rows(table, row_names, others, labels, notices)
     return _genes_in_rows(table, name_column, row_names, others, sheet, notices)
 
 
@@ -64,8 +65,11 @@ def rows_seem_samples(tables: list[RawTable]) -> bool:
         down = _overlap(table.text(0) for table in tables[:2])
         if (across > 0.5) != (down > 0.5) and min(across, down) == 0:
             return across > down
-    # Only a hint: UCSC Xena writes 'sample' above its column of genes.
-    return any(map(heads_samples, tables[0].header[:2]))
+    table = tables[0]
+    texts = takewhile(lambda at: at < 2 or not table.is_numeric(at), range(len(table.header)))
+    if fold(table.header[0]) == "sample" and columns_seem_samples(table):
+        return False  # the heading is that of the first row, as in UCSC Xena's files
+    return any(heads_samples(table.header[at]) for at in texts)
 
 
 def _overlap(pair: Iterable[list[str]]) -> float:
@@ -73,32 +77,46 @@ def _overlap(pair: Iterable[list[str]]) -> float:
     return len(first & second) / max(len(first | second), 1)
 
 
-def _name_column(table: RawTable, sheet: Sheet | None, reading: Reading) -> int | None:
+def _listed_column(table: RawTable, sheet: Sheet | None, usual: int | None) -> int | None:
+    """Of several columns of names, the one that the sheet uses for its samples."""
+    if sheet is None or usual is None or table.annotations:
+        return usual
+    listed = {cell for name in name_columns(sheet) for cell in sheet.columns[name]}
+    if len(listed.intersection(table.header[1:])) > len(table.header) / 2:
+        return usual
+    texts = [at for at in range(len(table.header))[:10] if at == usual or table.is_text(at)]
+    found = {at: len(listed.intersection(table.text(at))) for at in texts} if texts[1:] else {}
+    best = max(found, key=found.__getitem__, default=usual)
+    most = min(len(table.columns[0]), len(sheet))
+    return best if found and not found.get(usual) and 2 * found[best] > most else usual
+
+
+def _name_column(table: RawTable, sheet: Sheet | None, labels: set[str]) -> int | None:
     """The column that names the rows, if any."""
     if table.annotations or len(table.header) < 2:
         return table.names
     heading, first = table.header[0], table.text(0)
-    if fold(heading) in _label_columns(reading):
-        return _later_name_column(table, reading)
+    if fold(heading) in labels:
+        return _later_name_column(table, labels)
     # Row numbers, or chromosomes as in a BED file.
     if is_numbering(first) or _POSITION.fullmatch(letters(heading)) or not names_genes(first):
         stated = heads_genes(heading) or heads_samples(heading)
-        if not stated and (later := _later_name_column(table, reading)) is not None:
+        if not stated and (later := _later_name_column(table, labels)) is not None:
             return later
     if table.indexed or not table.is_numeric(0) or (table.has_header and heads_names(heading)):
         return 0
     is_sample = sheet is not None and table.has_header and best_match([heading], sheet).pairs
     could_be_ids = all(map(str.isdigit, first)) and len(set(first)) > 0.9 * len(first)
-    if (later := _later_name_column(table, reading)) is None and table.indexed is None:
+    if (later := _later_name_column(table, labels)) is None and table.indexed is None:
         return 0 if could_be_ids and not is_sample else None
     return later
 
 
-def _later_name_column(table: RawTable, reading: Reading) -> int | None:
+def _later_name_column(table: RawTable, labels: set[str]) -> int | None:
     """The first column after the first that is headed as names, or holds distinct words."""
     for at in sorted({*range(1, min(len(table.header), 10)), len(table.header) - 1}):
         heading = table.header[at]
-        if fold(heading) not in _label_columns(reading) and (
+        if fold(heading) not in labels and (
             (heading and heads_names(heading)) or not table.is_numeric(at)
         ):
             names = table.text(at)
@@ -107,19 +125,16 @@ def _later_name_column(table: RawTable, reading: Reading) -> int | None:
     return None
 
 
-def _label_columns(reading: Reading) -> set[str]:
-    return {fold(name) for name in (reading.condition, reading.group) if name is not None}
-
-
 def _evident_orientation(
     table: RawTable,
     name_column: int | None,
     row_names: list[str] | None,
     others: list[int],
     sheet: Sheet | None,
-    reading: Reading,
+    request: Request,
 ) -> bool | None:
     """Whether samples are in rows; None if nothing says."""
+    reading, labels = request.reading, request.label_headings
     if table.annotations:
         return False
     if reading.orientation != "auto":
@@ -143,8 +158,10 @@ def _evident_orientation(
         if not across and headings and row_names is not None:
             is_samples = name_column is not None and heads_samples(table.header[name_column])
             raise mismatch(table.source, row_names if is_samples else headings, sheet)
-    elif _label_columns(reading).intersection(map(fold, headings)):
+    elif labels.intersection(map(fold, headings)):
         return True
+    elif labels.intersection(map(fold, table.described([]))):
+        return False
     corner = table.header[name_column] if name_column is not None else ""
     return False if heads_genes(corner) else None
 
@@ -195,7 +212,14 @@ def _genes_in_rows(
     heading = "" if name_column is None else table.header[name_column]
     annotations = table.gene_annotations(aside)
     aliases = (table.full_headings,) if table.full_headings else ()
-    own_sheet = table.sheet or Sheet()
+    described = table.described(chosen)
+    own_sheet = table.sheet or Sheet.of(list(described), described.values())
+    if sheet is None and not table.annotations and (odd := unlike_the_samples(table, chosen)):
+        text = (
+            f"The numbers of {some(table.header[at] for at in odd)} in {table.source} do not "
+            "follow the other samples'. If they are no samples, list those that are in --samples."
+        )
+        notices.append(Notice("warning", text))
     return Matrix(table.source, values, genes, samples, own_sheet, annotations, heading, aliases)
 
 
@@ -210,10 +234,9 @@ def _samples_in_rows(
     table: RawTable,
     samples: list[str] | None,
     others: list[int],
-    reading: Reading,
+    labels: set[str],
     notices: list[Notice],
 ) -> Matrix:
-    labels = _label_columns(reading)
     aside = [
         at
         for at in others
@@ -228,7 +251,8 @@ def _samples_in_rows(
     )
     sheet = Sheet.of([table.header[at] for at in aside], map(table.text, aside))
     genes = [table.header[at] for at in chosen] if table.has_header else None
-    return Matrix(table.source, Values.of(table.numbers(chosen, samples).T), genes, samples, sheet)
+    values = Values.of(table.numbers(chosen, samples).T)
+    return Matrix(table.source, values, genes, samples, sheet, table.described(chosen))
 
 
 def _report_annotations(table: RawTable, columns: list[int], notices: list[Notice]) -> None:

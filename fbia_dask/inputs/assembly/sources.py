@@ -69,7 +69,7 @@ def sources_of(data: Any, request: Request) -> list[Source]:
 def distinct_names(files: Sequence[File]) -> list[str]:
     """Their paths, less the start and the end that all share, to whole words."""
     paths = [
-        os.path.abspath(file.path if file.path.is_dir() else file.path.parent / file.stem)
+        os.path.abspath(file.path if _is_folder(file) else file.path.parent / file.stem)
         for file in files
     ]
     if len(set(paths)) < max(len(paths), 2):
@@ -109,7 +109,7 @@ def _is_path(data: Any) -> bool:
 
 
 def _is_folder(data: Any) -> bool:
-    return isinstance(data, File) and data.path.is_dir()
+    return isinstance(data, File) and data.path.is_dir() and not data.is_zarr
 
 
 def _listed(data: Any) -> list[Any]:
@@ -145,4 +145,4 @@ def _labels_of(given: list[Any]) -> list[Label]:
 
 
 def _stem(file: File) -> str:
-    return Path(os.path.abspath(file.path)).name if file.path.is_dir() else file.stem
+    return Path(os.path.abspath(file.path)).name if _is_folder(file) else file.stem

@@ -122,7 +122,7 @@ def _above_zero(matrices: Sequence[Values]) -> Appearance:
     values = _Profile(matrices, probes, samples)
     if values.low >= _LEAST_INTENSITY and values.may_have_gaps():
         return Appearance(Kind.INTENSITIES, zeros_are_gaps=True)
-    if values.exceed_counts():
+    if values.are_intensities():
         return Appearance(Kind.INTENSITIES)
     kind, *nearly = (values.kind_of_counts(x) or values.kind_of_fractions(x) for x in leanings)
     far_from_zero = values.low >= max(_LEAST_LOG_INTENSITY, values.largest / 3)
@@ -162,11 +162,15 @@ class _Profile:
         scaled_up = self.per_million or (self.stepped and self.may_be_cells(1))
         return bool(self.has_zeros and not scaled_up and _scattered_zeros(self.matrices))
 
-    def exceed_counts(self) -> bool:
-        """Counts of well-expressed genes may stay above an instrument's floor, but have no gaps."""
+    def are_intensities(self) -> bool:
+        """Whether all stay above an instrument's floor. So may the counts of well-expressed genes,
+        but those are whole, and have no gaps."""
+        if self.low < _LEAST_INTENSITY or self.per_million:
+            return False
+        if max(self.whole) < _WHOLE_ESTIMATES:
+            return bool(self.largest > 10 * self.low)
         gaps = any(has_gaps(probe[:, ~np.isnan(probe).all(axis=0)]) for probe in self.probes)
-        whole = max(self.whole) >= _WHOLE_ESTIMATES
-        return bool(whole and self.low >= _LEAST_INTENSITY * (1 if gaps else 100))
+        return bool(gaps or self.low >= 100 * _LEAST_INTENSITY)
 
     def kind_of_counts(self, lean: float) -> Kind | None:
         small = self.unseen * lean >= _SHALLOW_ZEROS or self.middle <= _SMALL_COUNT * lean

@@ -13,13 +13,12 @@ from fbia_dask.inputs.formats.dialect import Dialect, find_dialect, is_comment
 from fbia_dask.inputs.formats.headers import (
     check_header,
     further_headers,
-    is_value,
     starts_with_header,
 )
-from fbia_dask.inputs.formats.numerals import detect_numerals, looks_numeric
+from fbia_dask.inputs.formats.numerals import detect_numerals, is_value, looks_numeric
 from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.records import regular_text
-from fbia_dask.inputs.names import MISSING, counted, heads_names, numbered, some
+from fbia_dask.inputs.names import MISSING, counted, heads_names, heads_samples, numbered, some
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.notices import Notice
 
@@ -30,9 +29,17 @@ _MOST_THREADS = 4  # each holds several times its piece
 
 
 def text_table(
-    source: str, data: bytes, expected: Collection[str], decimal: str, notices: list[Notice]
+    source: str,
+    data: bytes,
+    expected: Collection[str],
+    decimal: str,
+    notices: list[Notice],
+    labels: Collection[str] = (),
 ) -> RawTable:
-    """`expected` are the folded names that the header may hold: samples, or columns in options."""
+    """`expected` are the folded names that the header may hold: samples, or columns in options.
+
+    `labels` are those of the conditions, which rows under the header may hold.
+    """
     words = {name for name in expected if not looks_numeric(name)}
     dialect = find_dialect(source, data, words, numeric=True)
     last = len(data) - len(data[-100:]) + len(data[-100:].rstrip(b"\n"))
@@ -41,15 +48,19 @@ def text_table(
     has_header = starts_with_header(source, data, dialect, expected)
     header = dialect.header if has_header else numbered(dialect.width)
     check_header(source, data, dialect, header)
-    subheaders = further_headers(dialect) if has_header else []
+    subheaders = further_headers(dialect, labels) if has_header else []
     if subheaders:
-        skipped = some(next(filter(None, row.cells[::-1])) for row in subheaders)
-        notices.append(Notice("info", f"Skipped the further header rows of {source}: {skipped}."))
+        names = some(next(filter(None, row.cells)) for row in subheaders)
+        last = some(list(filter(None, subheaders[0].cells))[-1:])
+        text = f"Took the rows {names} of {source}, with cells such as {last}, for further headers."
+        notices.append(Notice("info", text))
         lines -= data.count(b"\n", dialect.first.end, subheaders[-1].end)
         dialect = replace(dialect, below=dialect.below[len(subheaders) :])
     rows = [row.cells for row in dialect.below if len(row.cells) == dialect.width]
     leading = list(islice((at for at in range(dialect.width) if any(row[at] for row in rows)), 2))
     textual = set(leading[:1]) | {at for at in leading if heads_names(header[at])}
+    # In a long table, a later column may hold names such as 007.
+    textual |= {at for at, name in enumerate(header[:_SAMPLED_COLUMNS]) if heads_samples(name)}
     textual |= {at for at, cell in enumerate(rows[0]) if not is_value(cell)}
     sampled = [at for at in range(dialect.width) if at not in textual][-_SAMPLED_COLUMNS:]
     numerals = detect_numerals(source, (row[at] for row in rows for at in sampled), decimal)
@@ -70,8 +81,8 @@ def text_table(
         else:
             raise InputError(f"{source} has unbalanced quotes. Save it again as CSV or TSV.")
     _release_arrow_memory()
-    subheader = subheaders[0].cells if subheaders else ()
-    table = RawTable(source, header, columns, has_header, numerals, subheader=subheader)
+    further = [row.cells for row in subheaders]
+    table = RawTable(source, header, columns, has_header, numerals, subheaders=further)
     return _without_blanks(table, leading[0], notices)
 
 
@@ -173,12 +184,7 @@ def _without_blanks(table: RawTable, name_column: int, notices: list[Notice]) ->
                 skipped &= _blank(table, at)
         if comments or skipped.any():
             table = table.of_rows(~(skipped | list(map(is_comment, names))))
-    return replace(
-        table,
-        header=[table.header[at] for at in kept],
-        columns=[table.columns[at] for at in kept],
-        subheader=[table.subheader[at] for at in kept if table.subheader],
-    )
+    return table.of_columns(kept)
 
 
 def _may_skip_rows(names: Any) -> bool:

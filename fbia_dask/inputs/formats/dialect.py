@@ -9,15 +9,17 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.formats.numerals import looks_numeric
-from fbia_dask.inputs.names import MISSING, fold, heads_names, trimmed
+from fbia_dask.inputs.formats.numerals import looks_missing, looks_numeric
+from fbia_dask.inputs.names import fold, heads_names, trimmed
 from fbia_dask.inputs.size_limits import check_shape
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLED_LINES = 60
 _SAMPLED_BYTES = 100_000
-_COMMENT = re.compile(r'\s*"?(#(?!\d|N/A|REF!|NAME\?|VALUE!)|//)')
-"""Not Excel's errors, nor a name such as #12."""
+_COMMENT = re.compile(
+    r'\s*"?(#(?!\d|N/A|REF!|NAME\?|VALUE!|(?i:sampleid\b|sample[ _-](id|name)"? *([\t,;]|$)))|//)'
+)
+"""Not Excel's errors, nor a name such as #12, nor the #SampleID that heads a sheet of QIIME."""
 _WORD = re.compile(r'"(?:[^"]|"")*"|[^ \t]+')
 
 
@@ -35,7 +37,7 @@ class Row:
     @property
     def is_numeric(self) -> bool:
         """Whether it reads as a row of a matrix, judging by its last cells."""
-        cells = [cell for cell in self.cells[1:][-20:] if cell not in MISSING]
+        cells = [cell for cell in self.cells[1:][-20:] if not looks_missing(cell)]
         return 2 * sum(map(looks_numeric, cells)) >= max(len(cells), 1)
 
 
@@ -101,14 +103,14 @@ def line_number(data: bytes, offset: int) -> int:
 
 def find_dialect(source: str, data: bytes, expected: Collection[str], *, numeric: bool) -> Dialect:
     """`expected` are folded names that mark the header; `numeric` says it is a matrix."""
-    comment, lines, size = None, [], 0
+    comments, lines, size = [], [], 0
     for line in lines_of(data):
         if not is_comment(line[2]):
             lines.append(line)
             size += len(line[2])
             check_shape(source, 1, max(map(line[2].count, "\t,")) + 1)
         elif not lines:
-            comment = line
+            comments.append(line)
         if len(lines) == _SAMPLED_LINES or (size > _SAMPLED_BYTES and len(lines) >= 8):
             break
     if lines and re.match(r"\s*<(!doctype|html|\?xml)", lines[0][2], re.IGNORECASE):
@@ -119,9 +121,10 @@ def find_dialect(source: str, data: bytes, expected: Collection[str], *, numeric
         if not any(delimiter in text for _, _, text in lines):
             continue
         rows = [Row(start, end, split(text, delimiter)) for start, end, text in lines]
-        above = comment and Row(
-            *comment[:2], split(re.sub("# *", "", comment[2], count=1), delimiter)
-        )
+        above = [
+            Row(start, end, split(re.sub("# *", "", text, count=1), delimiter))
+            for start, end, text in comments[-_SAMPLED_LINES:]
+        ]
         dialect = _dialect(delimiter, [row for row in rows if row.filled], above, expected, numeric)
         if dialect is None:
             continue
@@ -142,7 +145,7 @@ def find_dialect(source: str, data: bytes, expected: Collection[str], *, numeric
 
 
 def _dialect(
-    delimiter: str, rows: list[Row], above: Row | None, expected: Collection[str], numeric: bool
+    delimiter: str, rows: list[Row], above: list[Row], expected: Collection[str], numeric: bool
 ) -> Dialect | None:
     body = [row for row in rows if row.filled > 1]
     if len(body) < 2:
@@ -162,10 +165,13 @@ def _dialect(
     first = max(candidates[:20], key=marks)
     if not marks(first):
         first = _unmarked_header(candidates, fullest, numeric)
-    if above and above.filled > 1 and len(above.cells) in (width, width - 1):
-        lacks_header = numeric and first.is_numeric and not heads_names(first.cells[0])
-        if marks(above) > marks(first) or (lacks_header and not marks(first)):
-            first = above
+    if fitting := [row for row in above if row.filled > 1 and width - len(row.cells) in (0, 1)]:
+        # A header may be commented out, and other comments may follow it.
+        header, headed = max(fitting[::-1], key=marks), heads_names(first.cells[0])
+        lacks_header = numeric and first.is_numeric and not headed and not marks(first)
+        is_last = header is above[-1]
+        if (marks(header) > marks(first) and (is_last or not headed)) or (lacks_header and is_last):
+            first = header
     below = [row for row in body if row.start > first.start]
     regular = any(len(row.cells) == width for row in below)
     return Dialect(delimiter, first, below, width) if regular else None
@@ -176,6 +182,9 @@ def _unmarked_header(candidates: list[Row], fullest: int, numeric: bool) -> Row:
     for row, following in pairwise(candidates):
         if row.filled >= fullest or (numeric and following.is_numeric):
             return row
-        if row.filled == fullest - 1 and not numeric and not heads_names(following.cells[0]):
+        # Row names have no heading. In a long table, few of the cells beside them are numbers.
+        above_numbers = [any(map(looks_numeric, r.cells[1:])) for r in (row, following)] == [0, 1]
+        may_head = above_numbers or not numeric
+        if row.filled == fullest - 1 and may_head and not heads_names(following.cells[0]):
             return row
     return candidates[0] if len(candidates) > 2 else candidates[-1]

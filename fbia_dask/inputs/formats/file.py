@@ -1,4 +1,4 @@
-"""A file that the user named, or a worksheet in it."""
+"""A file that the user named, or a worksheet or an R object in it."""
 
 import os
 import re
@@ -12,36 +12,43 @@ from fbia_dask.inputs.formats.textfile import as_utf8, unpacked, unpacking, unre
 from fbia_dask.notices import Notice
 
 _EXTENSIONS = re.compile(
-    r"(?<=.)(\.(tsv|csv|txt|tab|dat|gct|xlsx|xlsm|xls|parquet|pq|h5ad|h5|loom|mtx"
-    r"|gz|bz2|xz|zst|zip))+$",
+    r"(?<=.)(\.(tsv|csv|txt|tab|dat|gct|xlsx|xlsm|xls|parquet|pq|h5ad|h5mu|h5|loom|mtx|zarr"
+    r"|rds|rdata|rda|gz|bz2|xz|zst|zip))+$",
     re.IGNORECASE,
 )
+ZARR_MARKS = ("zarr.json", ".zgroup")
+_BEGINNING = 4096
 _WORKBOOK = b"PK\x03\x04"
 
 
 @dataclass(frozen=True)
 class File:
     path: Path
-    worksheet: str = ""
+    part: str = ""
+    """A worksheet, or an object of an R file."""
     shown: str = ""
     """How messages name it, if other files have the same name."""
 
     @classmethod
     def at(cls, given: str | os.PathLike[str]) -> "File":
-        """'book.xlsx#Samples' names a worksheet."""
+        """'book.xlsx#Samples' names a worksheet, and 'study.RData#counts' an object."""
         whole = os.path.expanduser(given)
-        parts = re.fullmatch(r"(.+?\.xls[xm])#(.+)", whole, re.IGNORECASE)
+        parts = re.fullmatch(r"(.+?\.(?:xls[xm]|rds|rdata|rda))#(.+)", whole, re.IGNORECASE)
         if parts and not os.path.exists(whole):
             return cls(Path(parts[1]), parts[2])
         return cls(Path(whole))
 
     @property
     def name(self) -> str:
-        return (self.shown or self.path.name) + (f"#{self.worksheet}" if self.worksheet else "")
+        return (self.shown or self.path.name) + (f"#{self.part}" if self.part else "")
 
     @property
     def stem(self) -> str:
-        return self.worksheet or _EXTENSIONS.sub("", self.path.name)
+        return self.part or _EXTENSIONS.sub("", self.path.name)
+
+    @property
+    def is_zarr(self) -> bool:
+        return any(os.path.exists(self.path / name) for name in ZARR_MARKS)
 
     def signature(self) -> bytes:
         try:
@@ -57,7 +64,7 @@ class File:
         if not self.signature():
             return b""
         with unpacking(self.path, self.name) as stream:
-            return stream.read(200)
+            return stream.read(_BEGINNING)
 
     def text(self, encoding: str | None, notices: list[Notice]) -> bytes:
         return self._text(unpacked(self.path, self.name), encoding, notices, ".")
@@ -77,5 +84,5 @@ class File:
                 f"{self.name} is an old or password-protected Excel file. Save it as plain xlsx."
             )
         if data.startswith(_WORKBOOK):
-            data = worksheet_text(self.path.name, data, self.worksheet, notices, mark)
+            data = worksheet_text(self.path.name, data, self.part, notices, mark)
         return as_utf8(self.name, data, encoding, notices)

@@ -9,6 +9,7 @@ from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.numerals import detect_numerals
 from fbia_dask.inputs.formats.raw_table import RawTable, as_label
 from fbia_dask.inputs.formats.request import Request
+from fbia_dask.inputs.names import heads_genes
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.inputs.values import Dense, Sparse, Stored
@@ -19,9 +20,10 @@ def is_frame(data: Any) -> bool:
 
 
 def stored_array(source: str, data: Any, *, genes_in_rows: bool = False) -> Stored:
-    """Any two-dimensional array of numbers: sparse, masked, or left in its HDF5 file."""
+    """Any two-dimensional array of numbers: sparse, masked, or left in its HDF5 or Zarr file."""
     is_sparse = hasattr(data, "tocsr")
-    values = data if is_sparse or hasattr(data, "read_direct") else _in_memory(source, data)
+    in_file = hasattr(data, "read_direct") or hasattr(data, "oindex")
+    values = data if is_sparse or in_file else _in_memory(source, data)
     if values.ndim != 2 or values.dtype.kind not in "biuf":
         raise InputError(
             f"{source} must be a samples × genes array of real numbers, but it has shape "
@@ -84,6 +86,15 @@ def _text_column(values: Any) -> Any:
     import pyarrow as pa
 
     return pa.array(labels_of(values), pa.string())
+
+
+def frame_annotations(frame: Any) -> dict[str, list[str]]:
+    """Of a table of genes: its words and identifiers."""
+    return {
+        name: labels_of(frame.iloc[:, at])
+        for at, name in enumerate(labels_of(frame.columns))
+        if frame.dtypes.iloc[at].kind not in "biuf" or heads_genes(name)
+    }
 
 
 def frame_sheet(frame: Any) -> Sheet:

@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Collection
+from itertools import takewhile
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.dialect import Dialect, Row, line_number
-from fbia_dask.inputs.formats.numerals import looks_numeric
-from fbia_dask.inputs.names import MISSING, counted, fold, heads_names
+from fbia_dask.inputs.formats.numerals import is_value, looks_numeric
+from fbia_dask.inputs.names import counted, fold, heads_names
 from fbia_dask.inputs.non_genes import is_summary
 
 _SAMPLED_COLUMNS = 100
 _MOST_SUBHEADERS = 10
+_LABELS = frozenset(["label", "class", "group", "condition"])
+"""How MetaboAnalyst and its kin name the row of conditions, which may hold numbers."""
 
 
 def _value_columns(rows: list[Row], width: int) -> list[int]:
@@ -23,19 +26,30 @@ def _value_columns(rows: list[Row], width: int) -> list[int]:
     ]
 
 
-def further_headers(dialect: Dialect) -> list[Row]:
-    """Rows under the header with words above every column of numbers, such as their units."""
-    for count in range(1, min(_MOST_SUBHEADERS + 1, len(dialect.below) - 1)):
-        cells = dialect.below[count - 1].cells
-        if len(cells) != dialect.width or is_value(next(filter(None, cells[::-1]))):
-            break
-        if len(columns := _value_columns(dialect.below[count:], dialect.width)) > 1:
-            return [] if any(is_value(cells[at]) for at in columns) else dialect.below[:count]
-    return []
+def further_headers(dialect: Dialect, labels: Collection[str]) -> list[Row]:
+    """Rows under the header that describe the columns of numbers, as units or conditions do.
 
+    They have words above every such column, or are named by one of the folded `labels`. Rows of
+    numbers between them, such as ages, belong to them.
+    """
+    top = dialect.below[: min(_MOST_SUBHEADERS, len(dialect.below) - 2)]
+    top = list(takewhile(lambda row: len(row.cells) == dialect.width, top))
 
-def is_value(cell: str) -> bool:
-    return cell in MISSING or looks_numeric(cell)
+    def is_named(row: Row) -> bool:
+        return fold(next(filter(None, row.cells))) in _LABELS.union(labels)
+
+    if not top or (top[0].is_numeric and not is_named(top[0])):
+        return []
+    columns = _value_columns(dialect.below[len(top) :], dialect.width)
+
+    def describes(row: Row) -> bool:
+        cells = [row.cells[at] for at in columns]
+        wordy = 2 * sum(map(is_value, cells)) < len(cells) and not any(map(looks_numeric, cells))
+        return wordy or is_named(row)
+
+    if len(columns) < 2 or not describes(top[0]):
+        return []
+    return top[: 1 + max(at for at, row in enumerate(top) if describes(row))]
 
 
 def starts_with_header(

@@ -5,10 +5,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from fbia_dask.errors import InputError
+from fbia_dask.inputs.names import MISSING
 
 _LOOKS_NUMERIC = re.compile(
     r"[-+−]?([.,]?\d[\d.,'’ \u00a0\u202f]*([eE][-+]?\d+)?|[Ii]nf(inity)?)", re.ASCII
 )
+MISSING_WORDS = (
+    r"(?i)^(([<>]|below|above) ?(l?lod|[lu]?loq|[lu]lq|dl)|oor ?[<>]?|b(l?oq|lq|ql|dl|lod)|lod"
+    r"|filtered|missing|undetermined|none|nan|n\.?a\.?|n[./]?[dfq]\.?|no (data|ct|cq|peak)"
+    r"|not (detected|found|quantified|available)|n\. def\.)$"
+)
+"""What instruments write for a value that they did not measure. A dash is not among them, as it
+may as well be zero. Both Python and Arrow read this pattern."""
+_MISSING_WORDS = re.compile(MISSING_WORDS)
 _ONE_GROUP = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -21,6 +30,15 @@ class Numerals:
 
 def looks_numeric(cell: str) -> bool:
     return _LOOKS_NUMERIC.fullmatch(cell) is not None
+
+
+def looks_missing(cell: str) -> bool:
+    """Among numbers."""
+    return cell in MISSING or _MISSING_WORDS.match(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    return looks_numeric(cell) or looks_missing(cell)
 
 
 def detect_numerals(source: str, cells: Iterable[str], stated: str) -> Numerals:

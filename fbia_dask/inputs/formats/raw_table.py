@@ -1,6 +1,7 @@
 """A table whose rows and columns are not yet known to be genes or samples."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.formats.numerals import Numerals, looks_numeric
+from fbia_dask.inputs.formats.numerals import MISSING_WORDS, Numerals, looks_missing, looks_numeric
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.names import (
     MISSING,
+    counted,
     fold,
     heads_genes,
     heads_names,
@@ -21,21 +23,33 @@ from fbia_dask.inputs.names import (
     letters,
     some,
     trimmed,
+    words,
 )
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.size_limits import check_selection
 from fbia_dask.inputs.values import Parts
+from fbia_dask.notices import Notice
 
 _PLAIN_NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"
 _GENE_ANNOTATION = re.compile(
-    r"(gene|transcript|effective|eff|exon|feature|chrom|tx)?"
-    r"(length|start|end|stop|width|biotype|description)|tss"
-    r"|chr|chrom|chromosome(name)?|seqnames?|strand|(start|end)position|gc(content)?|total|unnamed\d+"
-    r"|n(proteotypic)?sequences"  # DIA-NN
+    r"(gene|transcript|effective|eff|exon|feature|chrom|tx|protein|probe|seq(uence)?)?"
+    r"(length|start|end|stop|width|biotype|description|chr|chrom|chromosome(name)?|strand"
+    r"|(start|end)?pos(ition)?|gc(content)?)(bp)?|tss|seqnames?|total|unnamed\d+|tax(on)?id"
+    # Of mass spectrometry.
+    r"|(row|average|avg|med(ian)?|calc|exact|neutral|monoisotopic|precursor)?"
+    r"(mz|mass|rt|ret(ention)?(time|index)|charge|mw|mol(ecular)?weight|pi)"
+    r"(min(utes)?|max|med|s|sec(onds)?|k?da)?|(row|alignment|compound|peak)id|npeaks"
+    r"|(n|num(ber)?(of)?)?(razor|unique|proteotypic|total)*(peptides|sequences|psms|aas|proteins)"
+    r"|(sequence|protein)coverage|pep|(protein|peptide)(probability|score)"
     # What differential-expression tools and spreadsheets append.
     r"|log2?(fc|foldchange|cpm)|foldchange|lfcse|ave(rage)?(expr|expression)?|(base|row)?means?"
     r"|(adj)?[pq]val(ue)?|padj|fdr|stat|median|sum|sd|stdev|variance"
 )
+_STATISTIC = re.compile(
+    r"\b(detection ?(p|score)|(detection ?)?[pq] ?val(ue)?s?|padj|fdr|log2? ?(fc|fold ?change)"
+    r"|fold ?change|std ?(err|dev)|nbeads|narrays|(min|max) signal|detection$)\b"
+)
+"""Within a heading: such a column comes once for each sample or comparison."""
 _POSITIONS = ("chr", "start", "end", "strand")
 """featureCounts lists these for every exon."""
 
@@ -59,8 +73,8 @@ class RawTable:
     """Which of those leading columns names the genes."""
     full_headings: Sequence[str] = ()
     """The samples' headings in the file, if `header` has them without their quantity."""
-    subheader: Sequence[str] = ()
-    """A second header row."""
+    subheaders: Sequence[Sequence[str]] = ()
+    """Further header rows."""
 
     def column(self, heading: str) -> int | None:
         for spell in (fold, letters):
@@ -85,11 +99,40 @@ class RawTable:
         columns = [c[kept] if isinstance(c, np.ndarray) else c.filter(kept) for c in self.columns]
         return replace(self, columns=columns)
 
+    def of_columns(self, kept: Sequence[int]) -> "RawTable":
+        header, *subheaders = ([row[at] for at in kept] for row in (self.header, *self.subheaders))
+        columns = [self.columns[at] for at in kept]
+        return replace(self, header=header, columns=columns, subheaders=subheaders)
+
+    def described(self, columns: Sequence[int]) -> dict[str, list[str]]:
+        """What the further header rows say of these columns."""
+        names = kept_apart([next(filter(None, row), "") for row in self.subheaders])
+        return {
+            n: [row[at] for at in columns] for n, row in zip(names, self.subheaders, strict=True)
+        }
+
+    def coded(self, column: int) -> tuple[list[str], np.ndarray]:
+        """The distinct cells in order of appearance, and which of them each row has."""
+        import pyarrow as pa
+
+        cells = self.columns[column]
+        whole = pa.chunked_array([cells] if isinstance(cells, np.ndarray | pa.Array) else cells)
+        encoded = whole.combine_chunks().dictionary_encode(null_encoding="encode")
+        labels: dict[str, int] = {}  # cells that differ only in their padding are one
+        codes = [
+            labels.setdefault(as_label(c), len(labels)) for c in encoded.dictionary.to_pylist()
+        ]
+        return list(labels), np.array(codes, np.int64)[np.from_dlpack(encoded.indices)]
+
     def text(self, column: int) -> list[str]:
         cells = self.columns[column]
         if isinstance(cells, np.ndarray):
             return [as_label(value) for value in cells.tolist()]
         return [trimmed(cell or "") for cell in cells.to_pylist()]
+
+    def is_text(self, column: int) -> bool:
+        """Whether it is kept as text, though that may spell numbers."""
+        return not isinstance(self.columns[column], np.ndarray)
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of its cells are numbers. The others are then mistakes."""
@@ -98,16 +141,33 @@ class RawTable:
             return True
         for part in (cells[:20], cells[:500], cells):
             texts = [(cell or "").strip() for cell in part.to_pylist()]
-            if filled := [text for text in texts if text not in MISSING]:
+            if filled := [text for text in texts if not looks_missing(text)]:
                 share = sum(map(looks_numeric, filled)) / len(filled)
                 if share == 1 or part is cells or (share == 0 and len(filled) > 100):
                     return share >= 0.5
-        return True
+        return all(text in MISSING or "<" in text for text in texts)
+
+    def report_missing_words(self, notices: list[Notice]) -> None:
+        found = Counter[str]()
+        for at, cells in enumerate(self.columns[1:], 1):
+            if self.is_text(at) and self.is_numeric(at):
+                import pyarrow.compute as pc
+
+                cells = pc.utf8_trim_whitespace(cells)
+                found.update(
+                    cells.filter(pc.match_substring_regex(cells, MISSING_WORDS)).to_pylist()
+                )
+        if said := {word: count for word, count in found.items() if word not in MISSING}:
+            cells = counted(sum(said.values()), "cell")
+            text = f"Took {some(sorted(said))} for a missing value, in {cells} of {self.source}."
+            notices.append(Notice("warning", text))
 
     def describes_genes(self, column: int) -> bool:
         """Whether it is no sample, in a table with genes in rows."""
         heading = self.header[column]
         if heads_genes(heading) or _GENE_ANNOTATION.fullmatch(letters(heading)):
+            return True
+        if _STATISTIC.search(" ".join(words(heading))):
             return True
         if column == 0 and heads_names(heading):  # row numbers
             return True
@@ -143,7 +203,10 @@ class RawTable:
             with suppress(pa.ArrowInvalid):
                 return floats(cells.cast(pa.float64()))
         cells = pc.replace_substring(pc.utf8_trim_whitespace(cells), "\N{MINUS SIGN}", "-")
-        cells = pc.fill_null(pc.if_else(pc.is_in(cells, pa.array(MISSING)), "nan", cells), "nan")
+        gaps = pc.or_(
+            pc.is_in(cells, pa.array(MISSING)), pc.match_substring_regex(cells, MISSING_WORDS)
+        )
+        cells = pc.fill_null(pc.if_else(gaps, "nan", cells), "nan")
         mark, other = (".", ",") if self.numerals.decimal == "." else (",", ".")
         separator = f"[ \u00a0\u202f'’{other if self.numerals.grouped else ''}]"
         grouped = rf"^[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+([{mark}]\d*)?$"

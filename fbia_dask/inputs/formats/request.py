@@ -1,13 +1,13 @@
 """What readers are asked, and which of it they heed, so that no option is ignored in silence."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import letters
+from fbia_dask.inputs.names import fold, letters, some
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.notices import Notice
 from fbia_dask.options.declare import flag_name
@@ -37,6 +37,13 @@ class Request:
     open_files: ExitStack = field(default_factory=ExitStack)
     """Closed once the values are read."""
     heeded: set[str] = field(default_factory=set)
+    sheets_beside: list[Sheet] = field(default_factory=list)
+    """Tables of samples that came in the same files as the matrices."""
+
+    @property
+    def label_headings(self) -> set[str]:
+        """The folded names of the columns that sort samples into conditions."""
+        return {fold(name) for name in (self.reading.condition, self.reading.group) if name}
 
     def heed(self, option: str) -> Any:
         """The option's value, for a reader that acts on it."""
@@ -54,6 +61,17 @@ class Request:
     def lists(self, names: Iterable[str]) -> bool:
         """Whether any of the names is in the sample sheet."""
         return not self._listed.isdisjoint(map(letters, names))
+
+    def names_samples(self, cells: Iterable[str]) -> bool:
+        """Whether most of the cells are among the sheet's names of samples."""
+        names = set(map(fold, cells))
+        return self.sheet is not None and 2 * len(names & self.expected) > len(names)
+
+    def leaves_out(self, repeats: Sequence[str], samples: Iterable[str]) -> bool:
+        """Whether samples that a file has twice, as it may its controls, are of no concern."""
+        if unlisted := self.lists(samples) and not self.lists(repeats):
+            self.warn(f"Left out {some(repeats)}, which recur and are not in the sheet.")
+        return unlisted
 
     @cached_property
     def _listed(self) -> set[str]:

@@ -120,8 +120,8 @@ def as_utf8(source: str, data: bytes, encoding: str | None, notices: list[Notice
         data = _from_code_page(source, data, encoding, notices)
     if b"\0" in data:
         raise InputError(
-            f"{source} is neither text nor xlsx, Parquet or HDF5, or it is damaged. "
-            "Export it as one of these; from R, use write.table."
+            f"{source} is neither text nor xlsx, Parquet, HDF5 or R data, or it is damaged. "
+            "Export it as one of these."
         )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -222,7 +222,9 @@ def test_rows_that_are_no_genes(counts, said, row):
 
 def test_several_columns_for_each_sample(counts):
     table = counts.matrix.add_suffix("_count").join((counts.matrix / 4).add_suffix("_FPKM"))
-    with pytest.raises(InputError, match=r"'s1' is part of several.*'s1_FPKM'.*--layer"):
+    with pytest.raises(
+        InputError, match=r"several columns for each.*--layer, from 'count', 'FPKM'"
+    ):
         counts.read(table.to_csv())
     counts.check(counts.read(table.to_csv(), layer="count"))
 

@@ -17,7 +17,7 @@ def hdf5_matrix(source: str, path_or_stream: Any, request: Request) -> Matrix:
     h5py = optional("h5py", "anndata", source)
     try:
         file = request.open_files.enter_context(h5py.File(path_or_stream, "r"))
-        if "obs" in file and "var" in file and "mod" not in file:
+        if "obs" in file and "var" in file:
             return h5ad_matrix(source, file, request)
         if "row_attrs" in file and "matrix" in file:
             return loom_matrix(source, file, request)
@@ -29,6 +29,6 @@ def hdf5_matrix(source: str, path_or_stream: Any, request: Request) -> Matrix:
     if "est_counts" in file:
         remedy = "Give kallisto's abundance.tsv, which is beside it."
     raise InputError(
-        f"{source} is HDF5, but not h5ad, loom or a 10x matrix: it holds "
+        f"{source} is HDF5, but not h5ad, h5mu, loom or a 10x matrix: it holds "
         f"{some(file) or 'nothing'}. {remedy}"
     )

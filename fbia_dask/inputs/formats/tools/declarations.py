@@ -4,6 +4,22 @@ from dataclasses import dataclass
 
 COMPRESSED = r"(\.(gz|bz2|xz|zst|zip))?"
 
+QUANTITY = (
+    r"(raw|norm(ali[sz]ed)?|est(imated?)?|eff(ective)?|expected|scaled|uniq(ue)?|tot(al)?|num"
+    r"|reads?|counts?|fragments|tpm|[fr]pkm|[cr]pm|cov(erage)?|abundance|(un)?stranded|uq"
+    r"|log(2|10)?(?=.)|values?|expr(ession)?|intensity|signal|area|height|quantity|lfq|ibaq"
+    r"|conc(entration)?)+"
+)
+"""The pattern of a heading that names a quantity of any tool, without its punctuation."""
+
+# The columns of long tables, the preferred first: DIA-NN, Spectronaut, Olink, MSstats and others.
+LONG_GENES = (
+    *("Protein.Group", "PG.ProteinGroups", "PG.ProteinAccessions", "PG.Genes"),
+    *("Assay", "OlinkID", "analyte", "metabolite", "compound", "lipid"),
+)
+LONG_SAMPLES = ("Run", "R.FileName", "originalRUN", "File.Name", "Replicate Name")
+LONG_VALUES = ("PG.MaxLFQ", "PG.Normalised", "PG.Quantity", "NPX", "LogIntensities")
+
 
 @dataclass(frozen=True)
 class Tool:

@@ -1,6 +1,8 @@
 """Tables with several columns for each sample, of which one quantity is read."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +10,14 @@ import numpy as np
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.request import Request
-from fbia_dask.inputs.formats.tools.declarations import TOOLS, Tool
+from fbia_dask.inputs.formats.tools.declarations import QUANTITY, TOOLS, Tool
 from fbia_dask.inputs.matrix import no_such_layer
-from fbia_dask.inputs.names import counted, letters, repeated, some
+from fbia_dask.inputs.names import counted, fold, letters, repeated, some
 from fbia_dask.inputs.non_genes import is_decoy
+
+_SAMPLED_HEADINGS = 5000
+_DEFAULT_ROW = "IsDefaultEntryForModel"
+"""DepMap may have several rows for a cell line, and marks one."""
 
 Columns = dict[int, str]
 """The columns of one quantity, with the names of their samples."""
@@ -22,19 +28,44 @@ def of_one_quantity(table: RawTable, request: Request) -> RawTable:
     if table.annotations or not table.has_header:
         return table
     has = set(map(letters, table.header))
+    if letters(_DEFAULT_ROW) in has:
+        table = _default_rows(table, request)
     for tool in TOOLS:
         if "{}" in tool.quantities[0] and has.issuperset(map(letters, (tool.names, *tool.marks))):
             table = _without_decoys(table, tool, request)
             if layers := _layers(table, tool):
                 return _of_tool(table, tool, layers, request)
-    if table.subheader and repeated(filter(None, table.header)):
+    if table.subheaders and repeated(filter(None, table.header)):
         return _by_subheader(table, request)
     if layer := request.reading.layer:
         found = max((_fitting(table, form) for form in (f"{layer} {{}}", f"{{}} {layer}")), key=len)
         if len(found) > 1:
             request.heed("layer")
             return _narrowed(table, _words(table, found), found, f"{layer!r}", request)
+    if not request.lists(table.header[1:]) and (quantities := _quantities_in_headings(table)):
+        raise _several_quantities(table, quantities)
     return table
+
+
+def _quantities_in_headings(table: RawTable) -> list[str]:
+    """Those that start or end several headings for the same samples: s1_count, s1_FPKM, ..."""
+    samples = defaultdict(set)
+    for heading in table.header[:_SAMPLED_HEADINGS]:
+        parts = re.split(r"([\s._:-]+)", heading)
+        for cut in range(1, len(parts), 2):
+            ends = "".join(parts[:cut]), "".join(parts[cut + 1 :])
+            for quantity, sample in (ends, ends[::-1]):
+                if re.fullmatch(QUANTITY, letters(quantity)):
+                    samples[quantity].add(sample)
+    several = {name: each for name, each in samples.items() if len(each) > 2}
+    return [a for a in several if any(a != b and len(several[a] & several[b]) > 2 for b in several)]
+
+
+def _several_quantities(table: RawTable, quantities: Iterable[str]) -> InputError:
+    return InputError(
+        f"{table.source} has several columns for each sample. Choose with --layer, "
+        f"from {some(quantities, 12)}."
+    )
 
 
 def _fitting(table: RawTable, form: str) -> Columns:
@@ -97,16 +128,13 @@ def _samples(layers: dict[str, Columns]) -> list[str]:
 def _by_subheader(table: RawTable, request: Request) -> RawTable:
     """The first header row repeats each sample, and the second names the quantities."""
     layers: dict[str, Columns] = {}
-    for at, (sample, quantity) in enumerate(zip(table.header, table.subheader, strict=True)):
+    for at, (sample, quantity) in enumerate(zip(table.header, table.subheaders[0], strict=True)):
         if at and table.is_numeric(at):
             layers.setdefault(quantity, {})[at] = sample
     if len(layers) == 1 or any(len(columns) == 1 for columns in layers.values()):
         return table
     if not (asked := request.heed("layer")):
-        raise InputError(
-            f"{table.source} has several columns for each sample. Choose with --layer, "
-            f"from {some(layers, 12)}."
-        )
+        raise _several_quantities(table, layers)
     for layer, columns in layers.items():
         if letters(layer) == letters(asked):
             return _narrowed(table, [0], columns, repr(layer), request)
@@ -124,12 +152,18 @@ def _narrowed(
 ) -> RawTable:
     request.tell(f"Read {counted(len(values), 'sample')} of {table.source} from {choice}.")
     return replace(
-        table,
+        table.of_columns([*described, *values]),
         header=[table.header[at] for at in described] + list(values.values()),
-        columns=[table.columns[at] for at in [*described, *values]],
         annotations=len(described),
         full_headings=[table.header[at] for at in values],
     )
+
+
+def _default_rows(table: RawTable, request: Request) -> RawTable:
+    others = np.isin([*map(fold, table.text(table.column(_DEFAULT_ROW) or 0))], ["no", "false"])
+    if others.any():
+        request.tell(f"Set aside {counted(int(others.sum()), 'row')} without {_DEFAULT_ROW}.")
+    return table.of_rows(~others)
 
 
 def _without_decoys(table: RawTable, tool: Tool, request: Request) -> RawTable:

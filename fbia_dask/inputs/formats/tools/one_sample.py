@@ -6,14 +6,10 @@ from dataclasses import dataclass, replace
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.request import Request
-from fbia_dask.inputs.formats.tools.declarations import COMPRESSED, TOOLS, Tool
+from fbia_dask.inputs.formats.tools.declarations import COMPRESSED, QUANTITY, TOOLS, Tool
 from fbia_dask.inputs.matrix import no_such_layer
 from fbia_dask.inputs.names import heads_samples, letters, some
 
-_QUANTITY = re.compile(
-    r"(raw|norm(ali[sz]ed)?|est(imated?)?|eff(ective)?|expected|scaled|uniq(ue)?|tot(al)?|num"
-    r"|reads?|counts?|fragments|tpm|[fr]pkm|[cr]pm|cov(erage)?|abundance|(un)?stranded|uq)+"
-)
 _WIDEST = 30
 """No tool writes more columns for one sample."""
 
@@ -49,13 +45,14 @@ def one_sample(table: RawTable, request: Request, *, alone: bool) -> OneSample |
     numeric = [at for at in columns if at != names and not table.describes_genes(at)]
     if len(columns) == 2:
         numeric = [1 - names]
-    if (layer := request.reading.layer) and (chosen := table.column(layer)) in numeric:
+    chosen = table.column(request.reading.layer or "")
+    if chosen is not None and chosen != names and table.is_numeric(chosen):
         request.heed("layer")
         return OneSample(table, names, chosen)
     if len(numeric) == 1 and not (alone and table.has_header):
         return OneSample(table, names, numeric[0])
     headings = [table.header[at] for at in numeric]
-    quantities = [heading for heading in headings if _QUANTITY.fullmatch(letters(heading))]
+    quantities = [heading for heading in headings if re.fullmatch(QUANTITY, letters(heading))]
     if len(quantities) > max(1, len(headings) / 4) and not request.lists(headings):
         raise unknown_tool(table.source, headings)
     return None
