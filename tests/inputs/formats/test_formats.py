@@ -216,4 +216,5 @@ def test_real_studies(shared_data, cleaned, said, name, options, n_genes, n_cond
         read_study(folder / "expression.tsv.gz", samples=folder / "samples.tsv", **options)
     )
     assert (len(dataset.genes), len(dataset.conditions)) == (n_genes, n_conditions)
-    assert said(dataset, "info").startswith(f"Conditions, in order: {first}")
+    heading = "Conditions" if name == "sachs" else "Conditions, in order"
+    assert said(dataset, "info").startswith(f"{heading}: {first}")
