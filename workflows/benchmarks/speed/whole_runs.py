@@ -1,6 +1,6 @@
 """Speed and memory, as ratios within one run. Run it on an otherwise idle machine.
 
-Name SECTIONS to run only those. Integration, cluster and lasso run only when named.
+Name SECTIONS to run only those. Integration and lasso run only when named.
 """
 
 import logging
@@ -22,7 +22,6 @@ import numpy as np
 import fbia_dask
 from fbia_dask.cluster.runtime.capacity import usable_cpus
 from fbia_dask.pipeline.driver.plan import size
-from workflows.benchmarks.speed import cluster_model
 from workflows.benchmarks.speed.timing import Measured, Simulated, Workload, seconds_of, timed
 from workflows.command import run
 from workflows.teddy import FILTERED_GENES, SIZES
@@ -225,11 +224,6 @@ def integration(bench: Bench) -> Iterator[str]:
     yield from (f"{name}: {value}" for name, value in measure().items())
 
 
-def cluster(bench: Bench) -> Iterator[str]:
-    """A model of p=60,000, K=18, n=100, from the costs measured here"""
-    return cluster_model.model(bench.study)
-
-
 def _named(*sections: Any) -> dict[str, Any]:
     return {section.__name__.replace("_", "-"): section for section in sections}
 
@@ -237,7 +231,7 @@ def _named(*sections: Any) -> dict[str, Any]:
 USUAL = _named(keep_edges, keep_all, robust, tissues, conditions, genome_conditions) | _named(
     samples, workers, wgcna, plan, small, teddy_genome
 )
-SECTIONS = USUAL | _named(integration, cluster, lasso)
+SECTIONS = USUAL | _named(integration, lasso)
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
