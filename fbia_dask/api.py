@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,15 +21,42 @@ from fbia_dask.options.reading import Reading
 from fbia_dask.options.settings import Settings
 from fbia_dask.options.signature import shows_options
 from fbia_dask.results.finished import FinishedRun
-from fbia_dask.results.naming.labels import annotation_columns, find_labels, keep_labels
+from fbia_dask.results.naming.labels import (
+    annotation_columns,
+    find_labels,
+    keep_labels,
+    kept_labels,
+    positions_of,
+    stored_names,
+)
 from fbia_dask.results.result import Result
+from fbia_dask.results.tables.lookalikes import lookalike_notices
+from fbia_dask.results.tables.selection import Selection
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from fbia_dask.inputs.study import Study
     from fbia_dask.pipeline.analysis import Analysis
 
 StrPath = str | os.PathLike[str]
+
+
+def _labelled(study: "Study", given: Any) -> "Study":
+    """With the labels among its annotations, for `--collapse`."""
+    from fbia_dask.inputs.cleaning.gene_choice import LABELS
+    from fbia_dask.inputs.names import original
+
+    labels = find_labels(given, study.genes, annotation_columns(study.genes, study.annotations))
+    if labels:
+        column = tuple(labels.get(gene, "") for gene in study.genes)
+        return replace(study, annotations={**study.annotations, LABELS: column})
+    if all(gene == original(gene) for gene in study.genes):
+        raise InputError(
+            "--collapse keeps one row for each label, but no name is repeated and there are no "
+            "labels. Add --labels with a table of symbols, an annotation column, or human."
+        )
+    return study
 
 
 def analyse(data: Any, options: Mapping[str, Any]) -> "Analysis":
@@ -39,6 +67,8 @@ def analyse(data: Any, options: Mapping[str, Any]) -> "Analysis":
 
     settings, storage = Settings.pick(options), Storage.pick(options)
     study = as_study(data, Reading.pick(options), every_gene=settings.cleaning.genes_in == "any")
+    if settings.cleaning.collapse:
+        study = _labelled(study, options.get("labels"))
     dataset = clean(study, settings.cleaning, prior=settings.integration.prior)
     announce(dataset.notices)
     return Analysis(dataset, settings, storage.tile_size)
@@ -47,15 +77,26 @@ def analyse(data: Any, options: Mapping[str, Any]) -> "Analysis":
 def _run(
     analysis: "Analysis", root: Path, client: "Client | None", options: Mapping[str, Any]
 ) -> None:
+    from fbia_dask.inputs.cleaning.gene_choice import LABELS
     from fbia_dask.pipeline.driver.execute import execute
 
     dataset = analysis.dataset
     genes = dataset.coverage.genes if dataset.coverage else dataset.genes
     columns = annotation_columns(genes, dataset.annotations)
     # Before the work, since they may be refused.
-    labels = find_labels(options.get("labels"), genes + dataset.discrete_nodes, columns)
+    nodes = genes + dataset.discrete_nodes
+    labels = columns.pop(LABELS, None) or find_labels(options.get("labels"), nodes, columns)
+    in_force = kept_labels(root) if labels is None else labels
+    positions = positions_of(options.get("positions"), genes, in_force)
     execute(analysis, root, Placement.pick(options), client, update=Storage.pick(options).update)
-    keep_labels(root, columns, labels)
+    keep_labels(root, columns, labels, positions)
+
+
+def _finished(root: Path) -> FinishedRun:
+    """Warns of edges that labels and positions show to be no regulation."""
+    run = FinishedRun(root)
+    announce(lookalike_notices(Selection(run, names=stored_names(run))))
+    return run
 
 
 @shows_options(*RUN_OPTIONS)
@@ -84,13 +125,13 @@ def fit(
         root = store_path(store)
         refuse_foreign(root)
         _run(analyse(data, options), root, client, options)
-        return open_result(root)
+        return Result(_finished(root))
 
     analysis = analyse(data, options)
     root = Path(tempfile.mkdtemp(prefix="fbia-", suffix=".zarr"))
     try:
         _run(analysis, root, client, options)
-        run = FinishedRun(root)
+        run = _finished(root)
     except BaseException as error:
         shutil.rmtree(root, ignore_errors=True)
         error.add_note("This run's store was temporary and is gone. Pass store= to keep one.")
@@ -99,13 +140,21 @@ def fit(
     return Result(run)
 
 
-def open_result(path: StrPath, *, labels: Any = None) -> Result:
+def open_result(
+    path: StrPath,
+    *,
+    labels: Any = None,
+    positions: StrPath | None = None,
+    min_distance: int | str | None = None,
+) -> Result:
     """Open a finished store. One that is unfinished or damaged raises `StoreError`.
 
     `labels` replaces the run's labels while it is open: a file, an annotation column of the
-    matrix, a dict or Series from identifier to label, or "none".
+    matrix, a dict or Series from identifier to label, "human" or "none". `positions` replaces its
+    positions: a file, "human" or "none". With `min_distance`, such as "10Mb", pairs of genes that
+    lie closer are left out of the edges, hubs, modules and plots.
     """
-    return Result(FinishedRun(path), labels)
+    return Result(FinishedRun(path), labels, positions, min_distance)
 
 
 @shows_options(Integration)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 logger = logging.getLogger("fbia_dask")
@@ -12,6 +12,16 @@ logger = logging.getLogger("fbia_dask")
 class Notice:
     level: Literal["info", "warning"]
     text: str
+    step: str = field(default="", repr=False)
+    """Which part of the work `account` tells of; `results/report/methods.py` puts them in order."""
+    account: str = field(default="", repr=False)
+    """What was done to the data, as a sentence for the Methods of a paper."""
+
+
+def in_words(items: Iterable[str]) -> str:
+    """A, B and C."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def announce(notices: Iterable[Notice]) -> None:

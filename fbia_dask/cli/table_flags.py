@@ -8,19 +8,31 @@ import click
 
 from fbia_dask.errors import InputError
 from fbia_dask.notices import logger
-from fbia_dask.options.labelling import LABELS_HELP
+from fbia_dask.options.labelling import LABELS_HELP, MIN_DISTANCE_HELP, POSITIONS_HELP
 
 alpha2_flag = click.option(
     "--alpha2", type=float, metavar="X", help="False discovery rate.  [default: the run's]"
 )
 
 gene_sets_flag = click.option(
-    "--gene-sets", metavar="FILE.gmt", help="Pathways or other gene sets to test for enrichment."
+    "--gene-sets",
+    metavar="FILE|go",
+    help="Sets to test for enrichment: a GMT file, a table with a row for each set and gene, or go "
+    "for human biological processes.",
 )
 
 labels_flag = click.option(
-    "--labels", metavar="FILE|COLUMN", help=f"{LABELS_HELP}  [default: the run's]"
+    "--labels", metavar="FILE|COLUMN|human", help=f"{LABELS_HELP}  [default: the run's]"
 )
+
+positions_flag = click.option(
+    "--positions", metavar="FILE|human", help=f"{POSITIONS_HELP}  [default: the run's]"
+)
+
+min_distance_flag = click.option("--min-distance", metavar="BASES", help=MIN_DISTANCE_HELP)
+
+NAMING = ("labels", "positions", "min_distance")
+"""The flags that every output of one command shares, in the order in which a result takes them."""
 
 condition_flag = click.option(
     "--condition",
@@ -37,14 +49,13 @@ def file_flag(help: str, *, required: bool = False) -> Any:
     return click.option(*names, required=required, type=path, metavar="FILE", help=help)
 
 
-def gene_flag(help: str = "Only these genes, by identifier or label.") -> Any:
+def gene_flag(help: str = "Only these identifiers or labels, or transcription-factors.") -> Any:
     return click.option(
         "--gene", "--genes", "genes", multiple=True, metavar="A,B,...|FILE", help=help
     )
 
 
-_OUTPUT_FLAGS = (
-    labels_flag,
+_FILE_FLAGS = (
     click.option(
         "-o",
         "--out",
@@ -73,12 +84,25 @@ def _decorate(command: Any, flags: tuple[Any, ...]) -> Any:
     return command
 
 
+def naming_flags(command: Any) -> Any:
+    return _decorate(command, (labels_flag, positions_flag, min_distance_flag))
+
+
+def file_flags(command: Any) -> Any:
+    return _decorate(command, _FILE_FLAGS)
+
+
 def output_flags(command: Any) -> Any:
-    return _decorate(command, _OUTPUT_FLAGS)
+    return naming_flags(file_flags(command))
+
+
+def take_naming(options: dict[str, Any]) -> list[str | None]:
+    """Removes the values of `naming_flags` from a command's options."""
+    return [options.pop(name, None) for name in NAMING]
 
 
 def table_flags(command: Any) -> Any:
-    return _decorate(command, (alpha2_flag, condition_flag, gene_flag(), *_OUTPUT_FLAGS))
+    return _decorate(command, (alpha2_flag, condition_flag, gene_flag(), output_flags))
 
 
 def destination(out: str | None, format: str | None) -> str | BinaryIO:
@@ -97,15 +121,16 @@ def write_table(store: Path, table: str, *, out: str | None, **options: Any) -> 
 
     target = destination(out, options["format"])
     options = {name: value for name, value in options.items() if value != ()}
+    narrowed = options.keys() & {"conditions", "genes"} or options["min_distance"]
     run = FinishedRun(store)
-    result = Result(run, options.pop("labels"))
+    result = Result(run, *take_naming(options))
     rows = result.export(target, table=table, **options)
     # A pipe of direct edges has always been silent, and scripts may rely on that.
     if network_kind(run) is not DIRECT or target == out or sys.stderr.isatty():
         logger.info(str(network_kind(run)))
     if rows == 0:
         level = options["alpha2"] or result.settings["alpha2"]
-        chosen = " of those chosen" if options.keys() & {"conditions", "genes"} else ""
+        chosen = " of those chosen" if narrowed else ""
         logger.info(f"No edge{chosen} passes a false discovery rate of {level:g}.")
     if target == out:
         logger.info(f"Wrote {rows:,} {'row' if rows == 1 else 'rows'} to {out}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fbia_dask.errors import InputError
-from fbia_dask.options.declare import Options, choice, integer, listed, number, option, text
+from fbia_dask.options.declare import Options, choice, integer, listed, number, option, switch, text
 
 
 def _path_or_names(given: Any) -> str | tuple[str, ...]:
@@ -74,6 +74,13 @@ class Cleaning(Options):
     )
     genes: str | tuple[str, ...] | None = option(
         None, _path_or_names, "Keep the genes listed here.", metavar="FILE|A,B,...", stage="prepare"
+    )
+    collapse: bool = option(
+        False,
+        switch,
+        "Of the rows that share a label or a name, as a gene's probes do, keep the one with the "
+        "highest mean.",
+        stage="prepare",
     )
     genes_in: str = option(
         "all",

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from fbia_dask.errors import InputError
 from fbia_dask.notices import logger
 from fbia_dask.options.declare import refuse_unknown
-from fbia_dask.results.export.graphs import graph_nodes, weighted_edges
+from fbia_dask.results.export.graphs import graph_edges, graph_nodes
 from fbia_dask.results.export.writing import Export
 from fbia_dask.results.naming.gene_names import GeneNames, Names
+from fbia_dask.results.tables.adjustment import with_adjustment
 from fbia_dask.results.tables.changes import steps_in_time
 from fbia_dask.results.tables.degrees import (
     DEFAULT_HUBS,
@@ -22,6 +24,7 @@ from fbia_dask.results.tables.table import Table, described
 
 if TYPE_CHECKING:
     from fbia_dask.results.finished import FinishedRun
+    from fbia_dask.results.modules.partition import Modules
 
 EDGE_TABLES = ("edges", "changes")
 GENE_TABLES = ("hubs", "nodes", "degree-distribution", "power-law")
@@ -71,7 +74,8 @@ class TableRequest:
 
     def _table(self) -> Table:
         if self.name in EDGE_TABLES:
-            return self.selection.table(changes=self.name == "changes")
+            edges = self.selection.table(changes=self.name == "changes")
+            return with_adjustment(edges, self.selection.run)
         degrees = Degrees(self.selection)
         if self.name == "hubs":
             return degrees.hub_table(self.hubs)
@@ -79,8 +83,8 @@ class TableRequest:
             return degrees.node_table()
         return power_law_table(degrees) if self.name == "power-law" else distribution_table(degrees)
 
-    def write(self, export: Export) -> int:
-        """Returns the number of rows written."""
+    def write(self, export: Export, modules: Callable[[], Modules]) -> int:
+        """Returns the number of rows written. Only a graph needs the `modules`."""
         is_graph = export.format == "graphml"
         if is_graph and self.name not in EDGE_TABLES:
             raise InputError(
@@ -88,8 +92,8 @@ class TableRequest:
             )
         with export.open(self.selection.run.path) as stream:
             if is_graph:
-                edges = weighted_edges(self.selection, changes=self.name == "changes")
-                export.write_graph(graph_nodes(self.selection), edges, stream)
+                edges = graph_edges(self.selection, changes=self.name == "changes")
+                export.write_graph(graph_nodes(self.selection, modules()), edges, stream)
             else:
                 export.write_table(self.table(), stream)
         return export.rows

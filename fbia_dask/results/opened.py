@@ -5,7 +5,9 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from fbia_dask.notices import announce
 from fbia_dask.results.naming.labels import stored_names
+from fbia_dask.results.tables.lookalikes import lookalike_notices
 from fbia_dask.results.tables.selection import Selection
 from fbia_dask.results.tables.table import Table, described
 
@@ -14,12 +16,25 @@ if TYPE_CHECKING:
 
     from fbia_dask.results.finished import FinishedRun
     from fbia_dask.results.modules.finder import ModuleFinder
+    from fbia_dask.results.naming.gene_names import GeneNames
+
+
+def names_for(
+    run: FinishedRun, labels: Any = None, positions: Any = None, min_distance: Any = None
+) -> GeneNames:
+    """Also says what new labels or positions show of the edges. The run has told of its own."""
+    names = stored_names(run, labels, positions, min_distance)
+    if not (labels is positions is min_distance is None):
+        announce(lookalike_notices(Selection(run, names=names)))
+    return names
 
 
 class OpenedRun:
-    def __init__(self, run: FinishedRun, labels: Any = None) -> None:
+    def __init__(
+        self, run: FinishedRun, labels: Any = None, positions: Any = None, min_distance: Any = None
+    ) -> None:
         self._run = run
-        self._names = stored_names(run, labels)
+        self._names = names_for(run, labels, positions, min_distance)
 
     @cached_property
     def _finder(self) -> ModuleFinder:

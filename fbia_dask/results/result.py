@@ -39,8 +39,9 @@ class Result(Comparisons, Findings):
 
     Methods share four filters. `alpha2` is the false discovery rate, by default the run's.
     `conditions` names conditions or groups. `genes` keeps the edges that touch those genes:
-    identifiers, labels, or a file of either. `top` then keeps the strongest edges of each
-    condition. An unknown name is an error, except in a list of genes, where it is counted.
+    identifiers, labels, a file of either, or "transcription-factors". `top` then keeps the
+    strongest edges of each condition. An unknown name is an error, except in a list of genes,
+    where it is counted.
     """
 
     @property
@@ -92,7 +93,10 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int | None = None,
     ) -> pd.DataFrame:
-        """One row per edge and condition, in gene order; with `top`, strongest first."""
+        """One row per edge and condition, in gene order; with `top`, strongest first.
+
+        `adjusted_for` counts the genes of its separator. With positions, `distance` is in bases.
+        """
         return self._frame("edges", alpha2, conditions, genes, top)
 
     def changes(
@@ -187,7 +191,8 @@ class Result(Comparisons, Findings):
     ) -> pd.DataFrame:
         """The gene sets over-represented in each module, or among each of `genes`' neighbours.
 
-        `gene_sets` is a GMT file or a dict of lists.
+        `gene_sets` is "go", a GMT file, a dict of lists, or a long table with a row for each set
+        and gene, as a file or a DataFrame.
         """
         options["alpha2"] = alpha2
         if genes is not None:
@@ -241,10 +246,10 @@ class Result(Comparisons, Findings):
         "spreadsheet" (the default for CSV) to put an apostrophe before formula-like names.
         """
         export = Export(path, format, names)
-        return TableRequest(self._run, self._names, table, alpha2, conditions, genes, top).write(
-            export
-        )
+        request = TableRequest(self._run, self._names, table, alpha2, conditions, genes, top)
+        return request.write(export, lambda: self._finder.modules({}))
 
+    @shows_options(Clustering)
     def to_networkx(
         self,
         *,
@@ -252,9 +257,14 @@ class Result(Comparisons, Findings):
         conditions: Names | None = None,
         genes: Names | None = None,
         top: int | None = None,
+        **options: Any,
     ) -> nx.Graph:
-        """A Graph for one condition; for several, a MultiGraph whose edge keys are conditions."""
-        return graphs.to_networkx(self._select(alpha2, conditions, genes, top))
+        """A Graph for one condition; for several, a MultiGraph whose edge keys are conditions.
+
+        Nodes have their `module`, which the filters of edges do not change.
+        """
+        selection = self._select(alpha2, conditions, genes, top)
+        return graphs.to_networkx(selection, self._finder.modules(options))
 
     def to_sparse(
         self,
@@ -271,6 +281,7 @@ class Result(Comparisons, Findings):
         """
         return graphs.to_sparse(self._select(alpha2, conditions, genes, top), values)
 
+    @shows_options(Clustering)
     def to_anndata(
         self,
         adata: AnnData | None = None,
@@ -280,10 +291,15 @@ class Result(Comparisons, Findings):
         conditions: Names | None = None,
         genes: Names | None = None,
         top: int | None = None,
+        **options: Any,
     ) -> AnnData:
-        """Set `varp["fbia_CONDITION"]` of `adata`, or of a new object, matching genes by name."""
+        """Write into `adata`, or into a new object, matching genes and samples by name.
+
+        `varp["fbia_CONDITION"]` has the edges, `var["fbia_module"]` each gene's module, and
+        `obsm["fbia_activity"]` a column for each module.
+        """
         selection = self._select(alpha2, conditions, genes, top)
-        return to_anndata(selection, adata, values)
+        return to_anndata(selection, self._finder.modules(options), adata, values)
 
     @shows_options(Clustering, Enriching)
     def report(

@@ -1,5 +1,6 @@
 """A stand-in for a finished run, whose edges, names and batch size a test can choose."""
 
+from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
 from types import SimpleNamespace
@@ -69,7 +70,8 @@ class ScriptedRun:
         groups_of_options = (Cleaning(), method.Scoring(), method.Integration(), method.Testing())
         self.settings = {k: v for each in groups_of_options for k, v in asdict(each).items()}
         self.settings |= settings
-        self.attributes = {"settings": self.settings}
+        self.attributes = {"settings": self.settings, "fbia_format": 3}
+        self.outcome = SimpleNamespace(files=defaultdict(list))
         self.versions = {"fbia-dask": "9.9"}
         self.notices = (Notice("warning", f"Look at {self.genes[-3]}."), Notice("info", "A note."))
         self.rows = self._draw(density, probability)
@@ -129,9 +131,26 @@ class ScriptedRun:
         if self.conditions[0].group:
             table["group"] = [condition.group for condition in conditions]
             table["time"] = [condition.time for condition in conditions]
-        return table
+        return table.assign(adjusted_for=np.int32(0))  # it has no neighbourhoods
+
+
+class NoModules:
+    """A scripted run has edges, but no expression."""
+
+    names = ()
+
+    def __init__(self, selection):
+        self.selection, self.run = selection, selection.run
+        self.of_gene = np.full(len(self.run.genes), -1)
+        samples = [SimpleNamespace(samples=[name]) for name in self.run.condition_names]
+        self.graph = SimpleNamespace(conditions=samples)
+
+    def __len__(self):
+        return 0
 
 
 def scripted_result(folder, **design):
     run = ScriptedRun(folder / "study.zarr", **design)
-    return Result(run), run
+    result = Result(run)
+    result._finder.modules = lambda options: NoModules(result._select(options.get("alpha2")))
+    return result, run

@@ -6,7 +6,13 @@ from typing import Any
 import click
 
 from fbia_dask.cli.flags import store_argument
-from fbia_dask.cli.table_flags import alpha2_flag, condition_flag, output_flags
+from fbia_dask.cli.table_flags import (
+    alpha2_flag,
+    condition_flag,
+    file_flags,
+    labels_flag,
+    positions_flag,
+)
 from fbia_dask.cli.table_output import TableOutput
 
 
@@ -22,7 +28,9 @@ from fbia_dask.cli.table_output import TableOutput
 )
 @alpha2_flag
 @condition_flag
-@output_flags
+@labels_flag
+@positions_flag
+@file_flags
 def command(
     store: Path,
     a: str,

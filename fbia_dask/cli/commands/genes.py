@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fbia_dask.cli.flags import store_argument
-from fbia_dask.cli.table_flags import condition_flag, gene_flag, output_flags
+from fbia_dask.cli.table_flags import condition_flag, file_flags, gene_flag, labels_flag
 from fbia_dask.cli.table_output import TableOutput
 
 
@@ -14,7 +14,8 @@ from fbia_dask.cli.table_output import TableOutput
 @store_argument
 @gene_flag("Only these genes.")
 @condition_flag
-@output_flags
+@labels_flag
+@file_flags
 def command(store: Path, genes: tuple[str, ...], conditions: tuple[str, ...], **rest: Any) -> None:
     """Say where each gene was tested, and why not elsewhere.
 

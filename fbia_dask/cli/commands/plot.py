@@ -6,7 +6,14 @@ from typing import Any
 import click
 
 from fbia_dask.cli.flags import GroupedCommand, flags, given, store_argument
-from fbia_dask.cli.table_flags import alpha2_flag, file_flag, gene_flag, gene_sets_flag, labels_flag
+from fbia_dask.cli.table_flags import (
+    alpha2_flag,
+    file_flag,
+    gene_flag,
+    gene_sets_flag,
+    naming_flags,
+    take_naming,
+)
 from fbia_dask.options.modules import Clustering
 
 
@@ -24,7 +31,7 @@ from fbia_dask.options.modules import Clustering
 )
 @gene_sets_flag
 @alpha2_flag
-@labels_flag
+@naming_flags
 @flags(Clustering)
 def command(
     store: Path,
@@ -32,19 +39,19 @@ def command(
     module: str | None,
     genes: tuple[str, ...],
     alone: bool,
-    labels: str | None,
     **rest: Any,
 ) -> None:
     """Draw the map of all modules, one module, or some genes."""
-    from fbia_dask.api import open_result
+    from fbia_dask.results.finished import FinishedRun
     from fbia_dask.results.pictures.canvas import save_figure
+    from fbia_dask.results.result import Result
 
-    options = given(rest)
+    naming, options = take_naming(rest), given(rest)
     if genes and (module or options.keys() & {"gene_sets", *Clustering.names()}):
         raise click.UsageError("--gene draws no module. Drop the options of modules.")
-    if (alone and not genes) or (module and "gene_sets" in options):
-        raise click.UsageError("--alone needs --gene, and --gene-sets names only the whole map.")
-    plot = open_result(store, labels=labels).plot
+    if alone and not genes:
+        raise click.UsageError("--alone needs --gene.")
+    plot = Result(FinishedRun(store), *naming).plot
     if genes:
         draw = plot.genes if alone else plot.neighbourhood
         save_figure(lambda: draw(genes, **options), out, store)

@@ -105,7 +105,9 @@ def _recorded(conditions: Sequence[Condition], notices: list[Notice]) -> list[np
         sizes = [np.array(list(map(as_number, c.sheet.columns[column])), float) for c in conditions]
         ratios = np.concatenate(sizes) / np.maximum(own, 0.5)
         if (ratios >= 1).all() and np.median(ratios) > 2:
-            notices.append(Notice("info", f"Depth is taken from the column {column!r}."))
+            text = f"Depth is taken from the column {column!r}."
+            account = f"Sequencing depth drew on the cells' recorded totals ({column})."
+            notices.append(Notice("info", text, "scale", account))
             return [size / np.median(np.concatenate(sizes)) for size in sizes]
     return None
 

@@ -22,7 +22,7 @@ from fbia_dask.inputs.cleaning.storage import Values, columns, dense
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.names import counted, some
 from fbia_dask.method.keys import name_keys
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, in_words
 
 _BLOCK_VALUES = 2**18
 """A block of genes stays in the cache through its steps, yet threads seldom meet at the GIL."""
@@ -42,7 +42,12 @@ def finish(
     ranks = "nonparanormal" in steps
     if ranks:
         choice.matrices = [nonparanormal(dense(matrix)) for matrix in choice.matrices]
-        choice.notices.append(Notice("info", "Applied the nonparanormal transform."))
+        account = (
+            "Within each condition, each gene's values were replaced by normal scores of their "
+            "ranks (the nonparanormal transform)."
+        )
+        text = "Applied the nonparanormal transform."
+        choice.notices.append(Notice("info", text, "values", account))
         choice.drop_explained()
     keys = name_keys(all_genes if outliers == "rank" else ())
     prints = _fingerprints(choice, keys) if outliers == "rank" else []
@@ -76,7 +81,7 @@ def finish(
             own, matrix = matrix, np.tile(resting.astype(matrix.dtype), (len(matrix), 1))
             matrix[:, tested] = own
         choice.matrices[k] = matrix
-    choice.notices += _notices(bool(depth), tiny, heavy)
+    choice.notices += _notices(bool(depth), tiny, heavy, blended=outliers == "rank")
 
 
 def _by_blocks(
@@ -152,19 +157,34 @@ def _drawing(genes: list[str], design: np.ndarray, position: int, order: np.ndar
     return treat
 
 
-def _notices(of_cells: bool, tiny: list[str], heavy: np.ndarray) -> list[Notice]:
-    texts = []
+def _notices(of_cells: bool, tiny: list[str], heavy: np.ndarray, *, blended: bool) -> list[Notice]:
+    said = []
     if of_cells:
-        texts.append("Applied umi: logarithms, with each gene's mean and variance freed of depth.")
+        text = "Applied umi: logarithms, with each gene's mean and variance freed of depth."
+        account = (
+            "On a logarithmic scale, each gene's mean and variance were adjusted for sequencing "
+            "depth within each condition."
+        )
+        said.append((text, account))
     if tiny:
-        texts.append(
+        text = (
             f"With fewer than {FEWEST_RANKS} samples, genes share their ranks by chance. So in "
             f"{some(tiny)} each gene has its own seeded normal scores."
         )
-    if heavy.any():
-        texts.append(
-            f"In some condition, {heavy.sum():,} of {counted(len(heavy), 'gene')} had outliers or "
-            "ties that would fake edges. They were moved towards their ranks, with ties broken by "
-            "seeded noise if need be."
+        account = (
+            f"In {in_words(tiny)}, with fewer than {FEWEST_RANKS} samples, the scores were seeded "
+            "normal draws in the order of the ranks."
         )
-    return [Notice("info", text) for text in texts]
+        said.append((text, account))
+    if heavy.any():
+        genes = f"{heavy.sum():,} of {counted(len(heavy), 'gene')}"
+        text = (
+            f"As a routine step, {genes} were moved towards their ranks to soften outliers or ties."
+        )
+        how = "blended, as far as needed, with" if blended else "replaced by"
+        account = (
+            f"Where they had long tails or ties, the values of {genes} were {how} normal scores of "
+            "their ranks, with seeded noise to break ties."
+        )
+        said.append((text, account))
+    return [Notice("info", text, "values", account) for text, account in said]

@@ -27,10 +27,13 @@ from fbia_dask.inputs.cleaning.storage import (
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.cleaning.variables import varies
 from fbia_dask.inputs.coverage import ELSEWHERE, Coverage
-from fbia_dask.inputs.names import counted, some
+from fbia_dask.inputs.names import counted, original, some
 from fbia_dask.inputs.study import Condition
 from fbia_dask.notices import Notice
 from fbia_dask.options.cleaning import Cleaning
+
+LABELS = "--labels"
+"""The annotation of a study that `--collapse` goes by."""
 
 
 @dataclass
@@ -78,25 +81,36 @@ class GeneChoice:
         """`designs` are the conditions' covariates, in columns that all share."""
         if cleaning.genes is not None:
             listed = listed_genes(cleaning.genes, self.genes, self.notices, annotations)
-            self._keep(listed, "in --genes", "not in --genes")
+            self._keep(listed, "in --genes", "not in --genes", "in a given list")
         self._settle_missing(cleaning.missing)
         least = cleaning.min_detected
         if least == "auto" or (least is None and self.genes_in == "any"):
             self._drop_rare()
         elif least:
             rule = f"--min-detected {least:g}"
-            self._keep(self._detected_shares() >= least, f"that pass {rule}", f"fails {rule}")
+            scope = "every" if self.genes_in == "all" else "some"
+            words = f"detected in {100 * least:g}% of the samples of {scope} condition"
+            passed = self._detected_shares() >= least
+            self._keep(passed, f"that pass {rule}", f"fails {rule}", words)
         self._drop_constant()
         stayed_sparse = issparse(self.matrices[0])
         if not stayed_sparse:
             self.drop_explained()
+        if cleaning.collapse:
+            self._collapse(annotations.get(LABELS) or ("",) * len(self.coverage.genes))
         if (level := cleaning.differential) is not None:
             paired, rule = cleaning.paired, f"--differential {level:g}"
             passed = differs(self.conditions, self.matrices, designs, level, paired, self.notices)
-            self._keep(passed, f"that pass {rule}", f"fails {rule}")
+            sides = "conditions" if self.conditions[0].group is None else "groups"
+            words = (
+                f"whose mean differed between two {sides} ({'paired ' * bool(paired)}t-tests, at a "
+                f"false discovery rate of {level:g} in each comparison)"
+            )
+            self._keep(passed, f"that pass {rule}", f"fails {rule}", words)
         if (count := cleaning.most_variable) is not None:
             reason = f"not among the {count:,} of --most-variable"
-            self._keep(self._most_variable(count), "that vary most", reason)
+            words = "that varied most within conditions" + ", for their mean," * bool(self.depth)
+            self._keep(self._most_variable(count), "that vary most", reason, words)
         if stayed_sparse:
             refuse_too_large(self.matrices, "Keep fewer genes with --most-variable or --genes.")
             self.drop_explained()
@@ -131,16 +145,42 @@ class GeneChoice:
 
             threaded(narrow, range(len(self.matrices)), values=sum(m.size for m in self.matrices))
 
-    def _keep(self, kept: np.ndarray, which: str, reason: str) -> None:
+    def _keep(self, kept: np.ndarray, which: str, reason: str, words: str) -> None:
+        """`which` describes the genes by flags, and `words` for a paper."""
         lost = self._exclude(~kept, reason)
         text = f"Kept the {(~lost).sum():,} of {counted(len(lost), 'gene')} {which}."
-        self._narrow(lost, Notice("info", text))
+        account = f"Of {len(lost):,} genes, the {(~lost).sum():,} {words} were kept."
+        self._narrow(lost, Notice("info", text, "genes", account))
+
+    def _loss(self, lost: np.ndarray, where: np.ndarray, reason: str) -> str:
+        """The account of genes that a step has left out."""
+        if len(where) == 1:
+            scope = ""
+        elif self.genes_in == "all":
+            scope = ", in some condition"
+        else:
+            scope = f", in every {'' if where[:, lost].all() else 'remaining '}condition"
+        return f"Of {len(lost):,} genes, {lost.sum():,} were left out as {reason}{scope}."
+
+    def _collapse(self, labels: Sequence[str]) -> None:
+        """Keep each label's row that most conditions test, and of those the highest in mean."""
+        pairs = zip(self.genes, self.positions.tolist(), strict=True)
+        called = np.array([labels[at] or original(gene) for gene, at in pairs])
+        level = self.levels().mean(axis=0)
+        order = np.lexsort((np.array(self.genes), -level, -self.tested.sum(axis=0)))
+        kept = np.zeros(len(called), bool)
+        kept[order[np.unique(called[order], return_index=True)[1]]] = True
+        reason = "collapsed into another row of its label"
+        tested = "" if self.tested.all() else " among those tested in most conditions"
+        words = f"that were the only row of their label, or the one with the highest mean{tested},"
+        self._keep(kept, "that --collapse leaves, one for each label", reason, words)
 
     def _drop(self, where: np.ndarray, which: str, reason: str, remedy: str = "") -> None:
         if (lost := self._exclude(where, reason)).any():
             names = some(sorted(compress(self.genes, lost.tolist())))
             text = f"Left out {lost.sum():,} of {counted(len(lost), 'gene')} {which}: {names}."
-            self._narrow(lost, Notice("warning", f"{text} {remedy}".strip()))
+            account = self._loss(lost, where, reason)
+            self._narrow(lost, Notice("warning", f"{text} {remedy}".strip(), "genes", account))
 
     def _settle_missing(self, policy: str) -> None:
         if not any(map(has_gaps, self.matrices)):
@@ -159,7 +199,12 @@ class GeneChoice:
         self._fill_untested()
         if affected := int(missing_shares(self.matrices).any(axis=0).sum()):
             text = f"Imputed {self._gaps()} in {counted(affected, 'gene')}."
-            self.notices.append(Notice("warning", text))
+            fit = "fit on the covariates" if any(b.shape[1] for b in self.bases) else "mean"
+            account = (
+                f"In {counted(affected, 'gene')}, {self._gaps()} were imputed by the gene's {fit} "
+                "within the condition."
+            )
+            self.notices.append(Notice("warning", text, "genes", account))
             self.matrices = list(map(imputed, self.matrices, self.bases))
 
     def levels(self) -> np.ndarray:
@@ -211,19 +256,21 @@ class GeneChoice:
             found = np.array([detections(c.values)[self.positions] for c in self.conditions])
             span = " to ".join(map(str, sorted({min(needed), max(needed)})))
             rare, rule = (needed > found.T).T, f"√n of a condition's n samples ({span})"
-            lost = self._exclude(rare, "detected in fewer than √n of the n cells")
+            reason = "detected in fewer than √n of the n cells"
         else:
             rare, rule = self._detected_shares() < 0.5, "half of a condition's samples"
-            lost = self._exclude(rare, "not detected in most samples")
+            reason = "not detected in most samples"
+        lost = self._exclude(rare, reason)
         which = f"too rarely detected to be tested: in fewer than {rule}"
         if self.unit and self.genes_in == "any":
             # Stray reads, as from a trace of another sample, go together and would be sure edges.
             shares = [detections(matrix >= 1) / matrix.shape[0] for matrix in self.matrices]
-            reason = f"below {self.unit} in most samples"
-            lost, which = self._exclude(np.array(shares) < 0.5, reason), f"{reason} everywhere"
+            rare, reason = np.array(shares) < 0.5, f"below {self.unit} in most samples"
+            lost, which = self._exclude(rare, reason), f"{reason} everywhere"
         if lost.any():
             text = f"Left out {lost.sum():,} of {counted(len(lost), 'gene')} as {which}."
-            self._narrow(lost, Notice("info", f"{text} --min-detected 0 keeps them."))
+            text, account = f"{text} --min-detected 0 keeps them.", self._loss(lost, rare, reason)
+            self._narrow(lost, Notice("info", text, "genes", account))
 
     def warn_of_zeros(self) -> None:
         if sparse := int(((self._detected_shares() < 0.5) & self.tested).any(axis=0).sum()):

@@ -35,7 +35,8 @@ def with_donors_as_covariate(
         f"A subject has {each:,.0f} samples in a condition, on average, so {column!r} is adjusted "
         "for: the networks are those within subjects."
     )
-    notices.append(Notice("info", text))
+    account = f"Subjects ({column}) were regressed out, so the networks are those within subjects."
+    notices.append(Notice("info", text, "adjustment", account))
     labels = (*cleaning.categorical, column)
     return replace(cleaning, subject=None, covariates=(*others, column), categorical=labels)
 
@@ -104,5 +105,9 @@ def find_replicates(
             f"condition, since they are not independent: {some(twice)}. For the network within "
             f"subjects, use --covariates {column} instead."
         )
-        notices.append(Notice("warning", text))
+        account = (
+            f"For {counted(len(twice), 'subject')}, several samples within a condition were "
+            "averaged after any change of scale, and count as one."
+        )
+        notices.append(Notice("warning", text, "samples", account))
     return {k: Replicates(np.unique(s, return_inverse=True)[1]) for k, s in subjects.items()}

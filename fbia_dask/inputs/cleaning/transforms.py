@@ -145,7 +145,8 @@ def _with_gaps(
         remedy = "Taken as values, they give false edges: leave out --transform none, or write NA."
         notices.append(Notice("warning", f"{found} {remedy}"))
         return conditions
-    notices.append(Notice("warning", f"{found} They count as missing values."))
+    account = f"Zeros ({count:,}) were taken as missing values."
+    notices.append(Notice("warning", f"{found} They count as missing values.", "scale", account))
     return [replace(c, values=np.where((x := dense(c.values)) == 0, np.nan, x)) for c in conditions]
 
 
@@ -156,14 +157,17 @@ def _as_cells(
     if kind in (Kind.NORMALISED_CELLS, Kind.LOGGED, Kind.UNCLEAR, Kind.PER_MILLION):
         if (counts := recovered_counts(matrices)) is not None:
             matrices, kind = counts, Kind.UMI
-            notices.append(Notice("info", "Recovered the counts from the normalised values."))
+            text = "Recovered the counts from the normalised values."
+            account = "Counts were recovered from the normalised values."
+            notices.append(Notice("info", text, "scale", account))
         else:
             matrices, kind = with_zeros_restored(matrices), Kind.NORMALISED_CELLS
             text = (
                 "The counts cannot be recovered, so depth is judged by the genes that each cell "
                 "detects. Raw counts give a better network: name them with --layer."
             )
-            notices.append(Notice("warning", text))
+            account = "The values were normalised already, so depth was judged by detected genes."
+            notices.append(Notice("warning", text, "scale", account))
     conditions = [replace(c, values=m) for c, m in zip(conditions, matrices, strict=True)]
     filled = [_has_counts(matrix) for matrix in matrices]
     return without_samples(conditions, filled, "with no counts", notices), kind
@@ -197,7 +201,9 @@ def rescaled(
                 applied.append("size-factors")
             if by_total:
                 matrices = [mapped(m, _log_cpm, s) for m, s in zip(matrices, sizes, strict=True)]
-                notices.append(Notice("info", "Applied log-CPM: log2(counts per million + 1)."))
+                text = "Applied log-CPM: log2(counts per million + 1)."
+                account = "Counts were converted to log counts per million, as log2(CPM + 1)."
+                notices.append(Notice("info", text, "scale", account))
                 notices += _few_genes(len(genes))
             else:
                 matrices = _logarithms(matrices, sizes, notices)
@@ -277,7 +283,9 @@ def _better_sizes(
         "Samples are scaled by size factors that resist dominant genes. Without them, unrelated "
         f"genes would correlate by {correlation:.2g}."
     )
-    notices.append(Notice("info", text))
+    part = f", applied at {share:.0%} of their strength" * bool(share < 0.995)
+    account = f"Samples were scaled by size factors that resist dominant genes{part}."
+    notices.append(Notice("info", text, "scale", account))
     scale = np.median(np.concatenate(plain) / np.concatenate(sizes))
     share = float(np.float32(share))  # so that the order of genes does not reach the result
     return [(a * scale) ** share * b ** (1 - share) for a, b in zip(sizes, plain, strict=True)]
@@ -296,7 +304,8 @@ def _logarithms(
 ) -> list[Values]:
     offset = float(any(map(zeros, matrices)))
     formula = "log2(x + 1), as there are zeros" if offset else "log2(x)"
-    notices.append(Notice("info", f"Applied {formula}."))
+    account = f"Values were transformed to log2({'x + 1' if offset else 'x'})."
+    notices.append(Notice("info", f"Applied {formula}.", "scale", account))
     return [
         mapped(matrix, lambda x, size: np.log2(x / size + offset), each)
         for matrix, each in zip(matrices, sizes, strict=True)

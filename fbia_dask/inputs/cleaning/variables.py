@@ -12,7 +12,7 @@ from fbia_dask.inputs.cleaning.storage import Values, constant, variances
 from fbia_dask.inputs.names import MISSING, counted, repeated, some
 from fbia_dask.inputs.sheet import as_number, lookalike_labels, stacked
 from fbia_dask.inputs.study import Condition
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, in_words
 from fbia_dask.options.cleaning import Cleaning
 
 MAX_NODE_LEVELS = 10
@@ -64,7 +64,8 @@ def find_variables(
         kinds.append(f"{column} ({'numeric' if numeric else counted(len(set(cells)), 'level')})")
         notices += _numbers_or_labels(column, cells) if numeric else lookalike_labels(column, cells)
     if kinds:
-        notices.append(Notice("info", f"Adjusting for {', '.join(kinds)}."))
+        account = f"Within each condition, genes were adjusted for {in_words(kinds)} by regression."
+        notices.append(Notice("info", f"Adjusting for {', '.join(kinds)}.", "adjustment", account))
     for column in discrete:
         cells = _filled_cells(conditions, column)
         if column not in forced:
@@ -148,7 +149,8 @@ def without_samples(
     pairs = list(zip(conditions, kept, strict=True))
     if lost := [c.samples[row] for c, mask in pairs for row in np.flatnonzero(~mask)]:
         text = f"Left out {counted(len(lost), 'sample')} {reason}: {some(lost)}."
-        notices.append(Notice("warning", text))
+        account = f"The analysis left out {counted(len(lost), 'sample')} {reason}."
+        notices.append(Notice("warning", text, "samples", account))
     for condition, mask in pairs:
         if not mask.any():
             raise InputError(

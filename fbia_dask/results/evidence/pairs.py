@@ -14,6 +14,7 @@ from fbia_dask.pipeline.records.outcome import CHOLESKY
 from fbia_dask.pipeline.tasks.factorise import load_blocks
 from fbia_dask.results.finished import FinishedRun
 from fbia_dask.results.naming.gene_names import Names
+from fbia_dask.results.tables.adjustment import ADJUSTED_FOR
 from fbia_dask.results.tables.expression import read_conditions
 from fbia_dask.results.tables.selection import Selection
 from fbia_dask.results.tables.table import Table, concatenate, condition_table
@@ -125,9 +126,11 @@ def evidence_table(selection: Selection, pairs: list[tuple[int, int]]) -> Table:
             | test
             | {"called": (test["q_value"] <= selection.level).astype(np.int8)}
             | {"separator": len(separators) + np.arange(len(chosen))}
+            | {ADJUSTED_FOR: np.array([len(each.separator) for each in shown], np.int32)}
             | {"tested": (run.tested[chosen, a] & run.tested[chosen, b]).astype(np.int8)}
         )
         separators += [", ".join(selection.names.shown[g] for g in s.separator) for s in shown]
     rows = concatenate(batches)
     texts = {"gene_a": run.genes, "gene_b": run.genes, "separator": separators}
-    return replace(condition_table(run, tuple(rows), [rows], **texts), last=("tested",))
+    table = condition_table(run, tuple(rows), [rows], **texts)
+    return replace(table, last=(ADJUSTED_FOR, "tested"), by_name=True)

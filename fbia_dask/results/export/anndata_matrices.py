@@ -1,4 +1,4 @@
-"""The selected edges as matrices in an AnnData object."""
+"""The selected edges as matrices, and the modules, in an AnnData object."""
 
 from __future__ import annotations
 
@@ -15,7 +15,12 @@ from fbia_dask.results.export.graphs import to_sparse
 from fbia_dask.results.tables.selection import Selection
 
 if TYPE_CHECKING:
+    import pandas as pd
     from anndata import AnnData
+
+    from fbia_dask.results.modules.partition import Modules
+
+MODULE, ACTIVITY = "fbia_module", "fbia_activity"
 
 
 def _positions_among(names: Iterable[object], genes: tuple[str, ...]) -> np.ndarray:
@@ -48,23 +53,59 @@ def _positions_in(adata: AnnData, genes: tuple[str, ...]) -> np.ndarray:
     return positions
 
 
-def to_anndata(selection: Selection, adata: AnnData | None, values: str) -> AnnData:
+def _samples(modules: Modules) -> pd.DataFrame:
+    """Each sample's `condition`, in the order of the activity. Format 1 only numbers them."""
+    import pandas as pd
+
+    names, conditions = [], []
+    for name, stored in zip(modules.run.condition_names, modules.graph.conditions, strict=True):
+        own = stored.samples or [f"{name}#{i + 1}" for i in range(stored.vectors.shape[1])]
+        names += own
+        conditions += [name] * len(own)
+    return pd.DataFrame({"condition": conditions}, names)
+
+
+def _add_activity(adata: AnnData, modules: Modules, rows: np.ndarray) -> None:
+    """`rows` are each observation's place among the run's samples, or -1."""
+    import pandas as pd
+
+    adata.obsm.pop(ACTIVITY, None)  # another result's would not go with these modules
+    if not len(modules):
+        return
+    if (absent := int((rows < 0).sum())) == len(rows):
+        logger.warning(
+            "No obs_name stands for one sample of the run, so the modules' activity is left out. "
+            'modules("activity") lists it.'
+        )
+        return
+    if absent:
+        logger.info(f"{absent:,} of {len(rows):,} observations were not analysed, and have NaN.")
+    values = np.where(rows >= 0, np.hstack(modules.activity)[:, rows], np.nan).astype(np.float32)
+    adata.obsm[ACTIVITY] = pd.DataFrame(values.T, adata.obs_names, modules.names)
+
+
+def to_anndata(
+    selection: Selection, modules: Modules, adata: AnnData | None, values: str
+) -> AnnData:
     """Put each condition's matrix in `varp`, in the order of the object's own variables.
 
     `uns["fbia"]` says, under the same keys, what each holds, and `var[KEY + "_tested"]` which
     genes the condition tested.
     """
+    import pandas as pd
     from scipy.sparse import csr_matrix
 
-    genes = selection.run.genes
+    genes, samples = selection.run.genes, _samples(modules)
     if adata is None:
         try:
             from anndata import AnnData
         except ImportError:
             raise InputError("This needs anndata: pip install 'fbia-dask[anndata]'.") from None
-        import pandas as pd
-
-        adata = AnnData(var=pd.DataFrame(index=list(genes)))
+        obs = samples.set_axis(kept_apart(list(samples.index)))
+        adata, rows = AnnData(obs=obs, var=pd.DataFrame(index=list(genes))), np.arange(len(obs))
+    else:  # a name that several conditions use stands for none
+        places = pd.Series(range(len(samples)), samples.index)[~samples.index.duplicated(False)]
+        rows = places.reindex(adata.obs_names, fill_value=-1).to_numpy()
     positions = _positions_in(adata, genes)
     present = np.flatnonzero(positions >= 0)
     matrices = to_sparse(selection, values)
@@ -82,6 +123,10 @@ def to_anndata(selection: Selection, adata: AnnData | None, values: str) -> AnnD
         tested = positions[selection.run.tested[k]]
         adata.var[f"{key}_tested"] = np.isin(np.arange(adata.n_vars), tested)
     adata.uns["fbia"] = records
+    codes = np.full(adata.n_vars, -1)
+    codes[positions[present]] = modules.of_gene[present]
+    adata.var[MODULE] = pd.Categorical.from_codes(codes, modules.names)
+    _add_activity(adata, modules, rows)
     if replaced:
         logger.warning(
             f"Replaced other values in varp: {', '.join(replaced)}. To keep such matrices, copy "
@@ -103,6 +148,8 @@ def _record(selection: Selection, k: int, values: str) -> dict[str, Any]:
         "settings": json.dumps(run.settings),
         "version": run.versions["fbia-dask"],
     }
+    if (loci := selection.names.loci) and loci.least:
+        record["min_distance"] = loci.least
     if selection.top is not None:
         record["top"] = selection.top
     if selection.genes is not None:

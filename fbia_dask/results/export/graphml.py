@@ -5,6 +5,9 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import BinaryIO
 
+import numpy as np
+import pyarrow.compute as pc
+
 from fbia_dask.errors import InputError
 from fbia_dask.results.export.arrow import as_text, encoded_lines, in_slices, join, strings
 from fbia_dask.results.tables.table import Batch, Table
@@ -58,6 +61,8 @@ class _Elements:
             parts.append(">")
             for column, key in self.keys.items():
                 value = as_text(rows[column], self.names.get(column))
+                if rows[column].dtype.kind == "f" and np.isinf(rows[column]).any():
+                    value = pc.replace_substring(value, "inf", "Infinity")  # as Java reads it
                 parts.append(join([f'<data key="{key}">', value, "</data>"], null_as_empty=False))
             stream.write(encoded_lines([*parts, f"</{self.tag}>\n"]))
 

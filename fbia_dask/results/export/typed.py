@@ -63,6 +63,8 @@ def write_xlsx(table: Table, stream: BinaryIO) -> None:
 
     def cell(column: str, value: Any) -> Any:
         if column not in table.texts:
+            if np.isinf(value):  # Excel has no such number
+                return str(value)
             return None if np.isnan(value) else float(str(value))  # float32's own digits
         text = WriteOnlyCell(sheet, table.texts[column][value])
         text.data_type = "s"  # openpyxl takes a leading "=" for a formula

@@ -1,7 +1,8 @@
 """Which gene sets are over-represented in modules, or among genes' neighbours."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,16 @@ from fbia_dask.inputs.names import original, some
 from fbia_dask.method.modules.significance import overlap_p_values, q_values
 from fbia_dask.notices import logger
 from fbia_dask.options.modules import Enriching
-from fbia_dask.results.modules.gene_sets import GeneSetSource, read_gene_sets
+from fbia_dask.results.modules.gene_sets import GO, GeneSetSource, read_gene_sets
+from fbia_dask.results.naming.gene_names import GeneNames
+from fbia_dask.results.naming.shipped import human_genes, means
 from fbia_dask.results.tables.selection import Selection
-from fbia_dask.results.tables.table import Table, take
+from fbia_dask.results.tables.table import Batch, Table, take
+
+NAMING_SHARE = 0.15
+"""Of a group's genes, that a set must hold to name it."""
+_NAMING_GENES, _NAMING_LEVEL = 3, 0.05
+_NAMING_CHOICES = 3
 
 
 class Hit(NamedTuple):
@@ -30,6 +38,15 @@ def _incidence(groups: Sequence[np.ndarray], width: int) -> csr_array:
     return csr_array((np.ones(len(members), np.int32), members, starts), (len(groups), width))
 
 
+def _by_human_symbol(names: GeneNames) -> Callable[[str], list[int]]:
+    """So that Ensembl identifiers and older symbols need no labels."""
+    found: defaultdict[str, list[int]] = defaultdict(list)
+    for at, gene in enumerate(human_genes(names.genes, names.every_label, "--gene-sets go")):
+        if gene:
+            found[gene.symbol].append(at)
+    return found.__getitem__
+
+
 class Library:
     """Gene sets among the analysed genes. Probes that share a label count as one gene."""
 
@@ -38,7 +55,8 @@ class Library:
         count = len(names.genes) - len(selection.run.settings["nodes"] or ())
         called = [original(name) for name in (names.labels or names.genes)[:count]]
         self.background, self._unit = np.unique(np.array(called, object), return_inverse=True)
-        find = cache(names.listed)
+        self.is_shipped = means(source, GO)
+        find = _by_human_symbol(names) if self.is_shipped else cache(names.listed)
         members = [self.units([at for name in s.genes for at in find(name)]) for s in sets]
         if not any(map(len, members)):
             theirs = some((gene for each in sets[:3] for gene in each.genes[:1]), 3)
@@ -95,11 +113,33 @@ class Enrichment:
             "q_value": q_values(p, len(groups) * len(library.sets)),
         }
         order = np.lexsort((shared.col, p, shared.row))
-        self._rows = take(rows, order[rows["q_value"][order] <= library.options.alpha])
+        rows = take(rows, order)
+        self._rows = take(rows, rows["q_value"] <= library.options.alpha)
+        # Whatever --alpha lists, so that a name is the same in every output.
+        least = np.maximum(NAMING_SHARE * rows["size"], _NAMING_GENES)
+        self._fitting = take(rows, (rows["q_value"] <= _NAMING_LEVEL) & (rows["overlap"] >= least))
+
+    @cached_property
+    def names(self) -> list[Hit | None]:
+        """Each group's naming set: one of the strongest that hold a fair part of it.
+
+        The most enriched group chooses first, and a set that names no other is preferred.
+        """
+        groups = range(self._groups.shape[0])
+        choices = [self._hits(self._fitting, group)[:_NAMING_CHOICES] for group in groups]
+        chosen: list[Hit | None] = [None] * len(groups)
+        uses: Counter[str] = Counter()
+        for group in sorted((g for g in groups if choices[g]), key=lambda g: choices[g][0].q):
+            chosen[group] = hit = min(choices[group], key=lambda each: uses[each.title])
+            uses[hit.title] += 1
+        return chosen
 
     def of(self, group: int) -> list[Hit]:
         """Strongest first."""
-        rows = take(self._rows, self._rows["group"] == group)
+        return self._hits(self._rows, group)
+
+    def _hits(self, among: Batch, group: int) -> list[Hit]:
+        rows = take(among, among["group"] == group)
         columns = (rows[name].tolist() for name in ("gene_set", "overlap", "set_size", "q_value"))
         return [Hit(self.library.sets[s].title, *rest) for s, *rest in zip(*columns, strict=True)]
 

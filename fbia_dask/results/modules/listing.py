@@ -10,6 +10,7 @@ from fbia_dask.results.modules.partition import Modules
 from fbia_dask.results.tables.table import Table, concatenate, condition_table
 
 HUBS_NAMED = 5
+_HUBS_IN_TITLE = 3
 
 
 def hub_names(modules: Modules, count: int = HUBS_NAMED) -> list[str]:
@@ -19,6 +20,13 @@ def hub_names(modules: Modules, count: int = HUBS_NAMED) -> list[str]:
     ranked = (sorted(genes, key=lambda g: called[g] == names.genes[g]) for genes in modules.members)
     distinct = (dict.fromkeys(called[gene] for gene in genes) for genes in ranked)
     return [", ".join(list(hubs)[:count]) for hubs in distinct]
+
+
+def module_titles(modules: Modules, enrichment: Enrichment | None) -> list[str]:
+    """What every output calls each module: its naming gene set, or else its first hubs."""
+    named = enrichment.names if enrichment else [None] * len(modules)
+    hubs = hub_names(modules, _HUBS_IN_TITLE)
+    return [hit.title if hit else own for hit, own in zip(named, hubs, strict=True)]
 
 
 def hub_table(modules: Modules) -> Table:
@@ -49,9 +57,10 @@ def summary_table(modules: Modules, enrichment: Enrichment | None = None) -> Tab
     }
     texts = {"module": modules.names, "hubs": hub_names(modules)}
     if enrichment is not None:
-        best = [next(iter(enrichment.of(number)), None) for number in each.tolist()]
+        best = enrichment.names
         rows |= {"gene_set": each, "q_value": np.array([x.q if x else np.nan for x in best])}
         texts["gene_set"] = [x.title if x else "" for x in best]
+    rows["title"], texts["title"] = each, module_titles(modules, enrichment)
     return Table(tuple(rows), texts, [rows])
 
 

@@ -41,8 +41,24 @@ class GeneGraph:
             self.with_factors = pool_tested(self.measured, self.sizes).astype(float)
         self.pooled = pool_tested(adjusted, self.sizes)
         correlations = strongest_correlations(self.pooled, self.freedom, usable_cpus())
+        correlations = self._far_enough(correlations)
         self.edges = self._edges()
         self.closeness = closeness(self.edges, correlations)
+
+    def _far_enough(self, ties: csr_array) -> csr_array:
+        if (loci := self.selection.names.loci) is None:
+            return ties
+        links = ties.tocoo()
+        kept = ~loci.too_near(self.genes[links.row], self.genes[links.col])
+        return csr_array((links.data[kept], (links.row[kept], links.col[kept])), shape=ties.shape)
+
+    def is_one_locus(self, rows: np.ndarray) -> bool:
+        """Whether `--min-distance` leaves out most pairs of these genes."""
+        if (loci := self.selection.names.loci) is None or not loci.least:
+            return False
+        genes = self.genes[rows]
+        near = sum(loci.too_near(np.array(gene), genes[:at]).sum() for at, gene in enumerate(genes))
+        return bool(4 * near > len(genes) * (len(genes) - 1))
 
     def _edges(self) -> csr_array:
         """Each gene's strongest edges, by the mean of ρ² over the conditions that test them."""
@@ -70,11 +86,14 @@ class Modules:
             **vars(options),
             with_factors=graph.with_factors,
         )
-        self.rows = [np.flatnonzero(found == number) for number in range(found.max() + 1)]
+        groups = (np.flatnonzero(found == number) for number in range(found.max() + 1))
+        # Near genes have no tie in the graph, but those left over are searched again without it.
+        self.rows = [rows for rows in groups if not graph.is_one_locus(rows)]
         """Each module's rows of the graph."""
         self.names = [f"M{number + 1}" for number in range(len(self.rows))]
         self.of_gene = np.full(len(self.run.genes), -1)
-        self.of_gene[graph.genes] = found
+        for number, rows in enumerate(self.rows):
+            self.of_gene[graph.genes[rows]] = number
 
     def __len__(self) -> int:
         return len(self.rows)

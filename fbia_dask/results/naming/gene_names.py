@@ -9,10 +9,14 @@ from functools import cached_property
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.names import some
 from fbia_dask.notices import logger
+from fbia_dask.results.naming.loci import Loci
+from fbia_dask.results.naming.shipped import human_genes, means
 from fbia_dask.results.naming.spelling import Finder, finder_of, names_in_file
 
 Names = str | int | os.PathLike[str] | Iterable[str | int]
 
+FACTORS = "transcription-factors"
+"""In a choice of genes, all human ones."""
 _MOST_NAMES_LISTED = 20
 _LONG_LIST = 10
 """From this many names on, a list was made for another purpose and not typed for this result."""
@@ -43,9 +47,11 @@ class GeneNames:
         genes: Sequence[str],
         labels: Mapping[str, str] | None = None,
         why_left_out: Callable[[str], str] = lambda name: "",
+        loci: Loci | None = None,
     ) -> None:
         """`why_left_out` gives the reason for a name that the input had and the result lacks."""
         self.genes, self.every_label, self._why_left_out = genes, labels or {}, why_left_out
+        self.loci = loci
         found = tuple((labels or {}).get(gene, "") for gene in genes)
         self._labels = found if any(found) else ()
 
@@ -92,6 +98,8 @@ class GeneNames:
                 typed.append(entry)
             elif os.path.exists(path := os.path.expanduser(entry)) and not os.path.isdir(path):
                 found.update(self._of_list(names_in_file(path, self.listed), entry))
+            elif means(entry, FACTORS):
+                found.update(self._transcription_factors())
             else:
                 typed += [part.strip() for part in entry.split(",")]
         if not (typed or found):
@@ -102,6 +110,13 @@ class GeneNames:
         if len(typed) < _LONG_LIST and 2 * len(unknown) >= len(typed):
             raise self._no_such(unknown)
         return sorted(found.union(self._of_list(typed, "the list")))
+
+    def _transcription_factors(self) -> list[int]:
+        known = human_genes(self.genes, self.every_label, f"--gene {FACTORS}")
+        factors = [at for at, gene in enumerate(known) if gene and gene.transcription_factor == "1"]
+        if not factors:
+            raise InputError("No gene of the result is a human transcription factor.")
+        return factors
 
     def _no_such(self, unknown: Sequence[str]) -> InputError:
         if why := self._why_left_out(unknown[0]):

@@ -32,7 +32,7 @@ def delimiters_of(lines: list[str]) -> list[str]:
     return [d for d in DELIMITERS if 2 * sum(d in line for line in sample) > len(sample)]
 
 
-def _columns(lines: list[str], delimiter: str) -> list[tuple[str, ...]]:
+def columns_of(lines: list[str], delimiter: str) -> list[tuple[str, ...]]:
     rows = [[cell.strip() for cell in split(line, delimiter)] for line in lines]
     if len(rows) > 2 and len(rows[0]) + 1 == len(rows[1]) == len(rows[2]):  # R's write.table
         rows[0].insert(0, "")
@@ -47,7 +47,7 @@ def read_label_pairs(path: str, known: Sequence[str], find: Finder) -> list[tupl
     """(identifier, label) of each row. The identifiers are the column that names most genes."""
     lines = text_lines(path)
     for delimiter in delimiters_of(lines):
-        columns = _columns(lines, delimiter)
+        columns = columns_of(lines, delimiter)
         named = [len({at for cell in cells for at in find(cell)}) for cells in columns]
         if max(named) and len(columns) > 1:
             break

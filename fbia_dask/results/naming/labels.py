@@ -1,4 +1,4 @@
-"""Labels, such as symbols for probes: where they come from, and how a store keeps them.
+"""Labels, such as symbols for probes, and positions: their sources, and how a store keeps them.
 
 They lie beside the result, by identifier, so no stage's key covers them and an update keeps them.
 """
@@ -15,8 +15,10 @@ from fbia_dask.errors import InputError
 from fbia_dask.inputs.coverage import Coverage
 from fbia_dask.inputs.names import MISSING, fold, letters, some
 from fbia_dask.notices import logger
-from fbia_dask.options.labelling import Labelling
+from fbia_dask.options.labelling import Labelling, Spacing
 from fbia_dask.results.naming.gene_names import GeneNames
+from fbia_dask.results.naming.loci import Loci, Positions
+from fbia_dask.results.naming.shipped import human_genes, means
 from fbia_dask.results.naming.spelling import finder_of
 from fbia_dask.store.layout import PRIVATE
 
@@ -24,6 +26,7 @@ Labels = dict[str, str]
 """By identifier; a gene without a label is absent."""
 
 _FILE = f"{PRIVATE}/labels.json"
+_PARTS = ("chosen", "columns", "positions")
 _NO_LABEL = {*MISSING, "---", "-", "None"}
 
 
@@ -49,6 +52,9 @@ def find_labels(given: Any, genes: Sequence[str], columns: Mapping[str, Labels])
         pairs, where = list(source.items()), "labels="
     elif source in columns:
         pairs, where = list(columns[source].items()), f"the column {source!r}"
+    elif means(source, "human"):
+        known_genes = zip(genes, human_genes(genes, {}, "--labels human"), strict=True)
+        pairs, where = [(g, x.symbol) for g, x in known_genes if x], "the human table"
     elif os.path.exists(File.at(source).path):
         pairs, where = read_label_pairs(source, genes, find), source
     elif alike := [name for name in columns if letters(name) == letters(source)]:
@@ -76,15 +82,29 @@ def find_labels(given: Any, genes: Sequence[str], columns: Mapping[str, Labels])
     return labels
 
 
+def positions_of(given: Any, genes: Sequence[str], labels: Labels) -> Positions | None:
+    """The positions that `given` stands for, or None if it is None."""
+    if (source := Labelling(positions=given).positions) is None:
+        return None
+    from fbia_dask.results.naming.position_files import find_positions
+
+    return find_positions(source, genes, labels)
+
+
+def kept_labels(root: Path) -> Labels:
+    """Those of an earlier command on this store, which need not exist."""
+    return _record(root)["chosen"]
+
+
 def _record(root: Path) -> dict[str, Any]:
     try:
         record = json.loads((root / _FILE).read_bytes())
-        return {"chosen": dict(record["chosen"]), "columns": dict(record["columns"])}
+        return {part: dict(({"positions": {}} | record)[part]) for part in _PARTS}
     except FileNotFoundError:
         pass
     except (ValueError, KeyError, TypeError):
         logger.warning(f"The labels in {root} are damaged. Repeat the run's command to mend them.")
-    return {"chosen": {}, "columns": {}}
+    return {part: {} for part in _PARTS}
 
 
 class Stored(Protocol):
@@ -100,24 +120,35 @@ class Stored(Protocol):
     def condition_names(self) -> list[str]: ...
 
 
-def stored_names(run: Stored, given: Any = None) -> GeneNames:
-    """With the labels that `given` stands for, or else those that the run was given."""
+def stored_names(
+    run: Stored, given: Any = None, positions: Any = None, min_distance: Any = None
+) -> GeneNames:
+    """With the labels that `given` stands for, and these positions, or else those of the run."""
+    least = Spacing(min_distance=min_distance).min_distance or 0
     record, coverage = _record(run.path), run.coverage
     found = find_labels(given, [*dict.fromkeys(coverage.genes + run.genes)], record["columns"])
     labels = record["chosen"] if found is None else found
+    places = positions_of(positions, run.genes, labels)
+    places = record["positions"] if places is None else places
+    if least and not places:
+        raise InputError("--min-distance needs the genes' positions. Add --positions human|FILE.")
     of_input = cache(lambda: GeneNames(coverage.genes, labels))
 
     def why_left_out(name: str) -> str:
         genes = [gene for gene in of_input().listed(name) if coverage.codes[:, gene].all()]
         return coverage.explain(genes[0], run.condition_names) if genes else ""
 
-    return GeneNames(run.genes, labels, why_left_out)
+    loci = Loci(run.genes, places, least) if places else None
+    return GeneNames(run.genes, labels, why_left_out, loci)
 
 
-def keep_labels(root: Path, columns: Mapping[str, Labels], chosen: Labels | None) -> None:
+def keep_labels(
+    root: Path, columns: Mapping[str, Labels], chosen: Labels | None, positions: Positions | None
+) -> None:
     """Without a new choice, the earlier one stands."""
     before = _record(root)
-    record = {"chosen": before["chosen"] if chosen is None else chosen, "columns": dict(columns)}
+    given = dict(zip(_PARTS, (chosen, columns, positions), strict=True))
+    record = before | {part: dict(value) for part, value in given.items() if value is not None}
     if record != before:
         partial = root / PRIVATE / f"{uuid.uuid4().hex}.partial"
         try:

@@ -3,11 +3,12 @@
 import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox
 
 from fbia_dask.errors import InputError
@@ -16,7 +17,9 @@ from fbia_dask.results.finished import FinishedRun
 from fbia_dask.results.pictures.drawing import INK, SOFT
 from fbia_dask.results.tables.kind import network_kind
 
-HALO = [withStroke(linewidth=2.2, foreground="white")]
+BACKING = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.75}
+"""Keeps a name legible over lines. An outline would turn its letters into shapes when saved."""
+_EDITABLE_TEXT: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42}
 _FORMATS = ("png", "pdf", "svg")
 _SIDES = (
     (1, 0, "left", "center"),
@@ -28,6 +31,12 @@ _SIDES = (
 
 class _NotebookFigure(Figure):
     """Shows itself in a notebook even when pyplot has never been imported."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """With text that a drawing program can edit."""
+        # PdfPages embeds its fonts later, by the settings of that moment, so it gets its own.
+        with rc_context({} if hasattr(fname, "get_pagecount") else _EDITABLE_TEXT):
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -69,7 +78,7 @@ def name_points(
                 fontsize=7.5,
                 color=INK,
                 parse_math=False,
-                path_effects=HALO,
+                bbox=BACKING,
             )
             box, page = text.get_window_extent().padded(1), axes.figure.bbox
             if not box.count_overlaps(taken) and page.x0 <= box.x0 and box.x1 <= page.x1:

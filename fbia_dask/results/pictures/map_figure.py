@@ -11,7 +11,7 @@ from matplotlib.patches import Circle
 
 from fbia_dask.results.modules.enrichment import Enrichment
 from fbia_dask.results.modules.partition import Modules
-from fbia_dask.results.pictures.canvas import HALO, new_figure
+from fbia_dask.results.pictures.canvas import BACKING, new_figure
 from fbia_dask.results.pictures.drawing import GREY, INK
 from fbia_dask.results.pictures.module_colours import ModuleColouring
 from fbia_dask.results.pictures.module_map import FONT, HEIGHT, WIDTH, draw_map
@@ -37,7 +37,7 @@ def map_figure(
         "ha": "center",
         "color": INK,
         "parse_math": False,
-        "path_effects": HALO,
+        "bbox": BACKING,
         "zorder": 5,
     }
     for number, code in enumerate(colouring.classes[k]):

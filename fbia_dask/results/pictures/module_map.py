@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from fbia_dask.method.modules.closeness import strongest_entries
 from fbia_dask.results.modules.enrichment import Enrichment
-from fbia_dask.results.modules.listing import hub_names
+from fbia_dask.results.modules.listing import module_titles
 from fbia_dask.results.modules.partition import Modules
 from fbia_dask.results.pictures.heaping import Capsules, heap
 from fbia_dask.results.pictures.positions import lay_out
@@ -140,17 +140,17 @@ def _arrange(
 def draw_map(modules: Modules, enrichment: Enrichment | None) -> ModuleMap:
     """There must be a module."""
     each = range(len(modules))
-    hits = [enrichment.of(number) if enrichment else [] for number in each]
-    order = np.argsort([found[0].q if found else 2 for found in hits], kind="stable").tolist()
-    titles = hub_names(modules, 3)
-    for number in order:  # of its three strongest gene sets, one that names no other module yet
-        sets = [hit.title.replace("_", " ") for hit in hits[number][:3]]
-        titles[number] = min(sets, key=titles.count, default=titles[number])
+    hits = enrichment.names if enrichment else [None] * len(modules)
+    order = np.argsort([hit.q if hit else 2 for hit in hits], kind="stable").tolist()
+    titles = module_titles(modules, enrichment)
     links, link_edges = _links(modules)
     sizes = np.array([len(rows) for rows in modules.rows])
     # The most enriched and the largest get captions.
     captioned = np.argsort(np.minimum(np.argsort(order), 1.5 * np.array(each)), kind="stable")
-    texts = {number: _wrapped(titles[number]) for number in captioned[:_MOST_CAPTIONS].tolist()}
+    texts = {  # a set's underscores become places to break the line
+        number: _wrapped(titles[number].replace("_", " ") if hits[number] else titles[number])
+        for number in captioned[:_MOST_CAPTIONS].tolist()
+    }
     for filled in _FILLED:
         centres, radii, captions = _arrange(sizes, links, texts, filled)
         if len(captions) == len(texts):

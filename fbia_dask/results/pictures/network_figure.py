@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from fbia_dask.results.modules.partition import Modules
 from fbia_dask.results.pictures.canvas import name_points, new_figure, plain
 from fbia_dask.results.pictures.drawing import AMBER, COLOURINGS, GREY, INK, Drawing
+from fbia_dask.results.pictures.heat import RANGE, HeatMap
 from fbia_dask.results.tables.degrees import Degrees
 from fbia_dask.results.tables.table import take
 
@@ -61,10 +62,8 @@ def network_figure(
     return figure
 
 
-def module_figure(
-    modules: Modules, number: int, drawing: Drawing, k: int, colour: str, title: str
-) -> Figure:
-    """The module's network, beside its activity and coherence in every condition."""
+def _module_frame(modules: Modules, number: int, title: str) -> tuple[Figure, Axes]:
+    """Room for the module's picture, beside its activity and coherence in every condition."""
     figure = new_figure(modules.run, 11, 7)
     grid = figure.add_gridspec(2, 2, width_ratios=[3, 1])
     axes, upper, lower = (figure.add_subplot(cell) for cell in (grid[:, 0], grid[0, 1], grid[1, 1]))
@@ -83,5 +82,25 @@ def module_figure(
         plain(side).set_yticks(range(len(names)), names, parse_math=False, fontsize=8)
         side.set_ylim(len(names) - 0.5, -0.5)
     axes.set_title(title, parse_math=False)
+    return figure, axes
+
+
+def module_figure(
+    modules: Modules, number: int, drawing: Drawing, k: int, colour: str, title: str
+) -> Figure:
+    figure, axes = _module_frame(modules, number, title)
     _network(axes, Degrees(modules.selection), drawing, k, colour, [])
+    return figure
+
+
+def heat_figure(modules: Modules, number: int, heat: HeatMap, title: str) -> Figure:
+    figure, axes = _module_frame(modules, number, title)
+    image = axes.imshow(
+        heat.values, "RdBu_r", aspect="auto", interpolation="none", vmin=-RANGE, vmax=RANGE
+    )
+    names = [modules.selection.names.shown[gene] for gene in heat.genes]
+    axes.set_yticks(range(len(names)), names, parse_math=False, fontsize=8)
+    axes.set(xticks=[], xlabel=f"{heat.values.shape[1]:,} samples, by the module's activity")
+    label = "expression (s.d. within the condition)"
+    figure.colorbar(image, ax=axes, label=label, location="bottom", shrink=0.4, pad=0.02)
     return figure

@@ -11,14 +11,16 @@ from fbia_dask.results.evidence.pairs import named_pairs
 from fbia_dask.results.finished import FinishedRun
 from fbia_dask.results.modules.finder import ModuleFinder
 from fbia_dask.results.modules.gene_sets import GeneSetSource
+from fbia_dask.results.modules.listing import module_titles
 from fbia_dask.results.modules.partition import Modules
 from fbia_dask.results.naming.gene_names import GeneNames, Names
 from fbia_dask.results.pictures import drawing
 from fbia_dask.results.pictures.edge_figure import edge_figure
+from fbia_dask.results.pictures.heat import heat_map, lacks_edges
 from fbia_dask.results.pictures.map_figure import map_figure
 from fbia_dask.results.pictures.module_colours import module_colourings
 from fbia_dask.results.pictures.module_map import module_shape
-from fbia_dask.results.pictures.network_figure import module_figure, network_figure
+from fbia_dask.results.pictures.network_figure import heat_figure, module_figure, network_figure
 from fbia_dask.results.tables.degrees import Degrees
 from fbia_dask.results.tables.selection import Selection
 
@@ -91,16 +93,27 @@ class NetworkPlots:
         condition: str | None = None,
         *,
         colour: str | None = None,
+        gene_sets: GeneSetSource | None = None,
         **options: Any,
     ) -> Figure:
-        """One module, with its activity and coherence. `options` are those of `Result.modules`."""
+        """One module, with its activity and coherence. `options` are those of `Result.modules`.
+
+        Where few of its genes have an edge, it is drawn as a heat map.
+        """
         k, colour, modules = self._index(condition), self._colour(colour), self._modules(options)
         if (name := "M" + str(name).upper().removeprefix("M")) not in modules.names:
             raise InputError(f"There is no module {name}. They are M1 to {modules.names[-1]}.")
         number = modules.names.index(name)
+        enrichment = None if gene_sets is None else self._finder.enrichment(gene_sets, options)
+        name = f"{name}: {module_titles(modules, enrichment)[number]}\nIn {self._name(k)}"
+        if lacks_edges(modules)[number, k]:
+            heat = heat_map(modules, number, k)
+            genes_shown = _part(len(heat.genes), len(modules.rows[number]), "genes")
+            title = f"{name}: {genes_shown}, with {modules.edges[number, k]:,} edges among all"
+            return heat_figure(modules, number, heat, title)
         genes, shape = modules.members[number], module_shape(modules, number)
         drawn = drawing.draw_among(modules.selection, genes[: len(shape)], shape)
-        title = f"{name} in {self._name(k)}: {_part(len(shape), len(genes), 'genes')}"
+        title = f"{name}: {_part(len(shape), len(genes), 'genes')}"
         return module_figure(modules, number, drawn, k, colour, title)
 
     def modules(

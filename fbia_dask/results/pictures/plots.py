@@ -29,7 +29,7 @@ class Plots(DifferencePlots, FindingPlots):
     ) -> Figure:
         """The best-connected genes of one condition, by default the first."""
         k = self._index(condition)
-        degrees = Degrees(Selection(self._run, alpha2))
+        degrees = Degrees(Selection(self._run, alpha2, names=self._names))
         genes = degrees.hubs(k, parse_top(top)).genes
         figure, axes = self._axes(5.5, 1.2 + 0.26 * max(len(genes), 4))
         axes.barh(range(len(genes)), degrees.degree[k, genes], color=INK)
@@ -61,7 +61,8 @@ class Plots(DifferencePlots, FindingPlots):
 
     def degrees(self, condition: str | None = None, *, alpha2: float | None = None) -> Figure:
         """Genes by degree with the power-law line, for a condition or the union of several."""
-        network = distributions(Degrees(Selection(self._run, alpha2, condition)))[-1]
+        selection = Selection(self._run, alpha2, condition, names=self._names)
+        network = distributions(Degrees(selection))[-1]
         figure, axes = self._axes(5.5, 4)
         axes.set(xlabel="degree", ylabel="genes")
         name = f"condition {network.name}"
@@ -87,7 +88,7 @@ class Plots(DifferencePlots, FindingPlots):
 
     def overlap(self, *, alpha2: float | None = None) -> Figure:
         """The edges that each two conditions share, and their Jaccard index, where both test."""
-        shared, either = shared_edges(Selection(self._run, alpha2))
+        shared, either = shared_edges(Selection(self._run, alpha2, names=self._names))
         index = jaccard(shared, either)
         names = [condition.name for condition in self._run.conditions]
         side = min(2.6 + 0.5 * len(names), 20)

@@ -9,6 +9,7 @@ import numpy as np
 from fbia_dask.results.evidence.stability import Stability
 from fbia_dask.results.modules.enrichment import Enrichment
 from fbia_dask.results.modules.partition import Modules
+from fbia_dask.results.naming.loci import Loci
 from fbia_dask.results.pictures.drawing import (
     COLOURINGS,
     Drawing,
@@ -17,11 +18,14 @@ from fbia_dask.results.pictures.drawing import (
     with_classes,
 )
 from fbia_dask.results.pictures.score_bins import coarse_histogram
+from fbia_dask.results.report.methods import gene_set_source
 from fbia_dask.results.report.module_content import module_data
 from fbia_dask.results.report.packing import packed, rounded
 from fbia_dask.results.report.pair_content import pair_data
+from fbia_dask.results.tables.adjustment import SeparatorSizes, adjustment_summary
 from fbia_dask.results.tables.degrees import DEFAULT_HUBS, Degrees, Distribution, distributions
-from fbia_dask.results.tables.kind import network_kind
+from fbia_dask.results.tables.kind import DIRECT, network_kind
+from fbia_dask.results.tables.lookalikes import lookalike_notices
 from fbia_dask.results.tables.overlap import shared_edges
 from fbia_dask.results.tables.partners import by_score, ranked_pairs, strongest_partners
 from fbia_dask.results.tables.selection import Selection, pair_keys
@@ -135,6 +139,15 @@ def _coverage(selection: Selection) -> dict[str, Any]:
     }
 
 
+def _loci(loci: Loci) -> dict[str, Any]:
+    """By gene, which takes less room than a distance for each edge."""
+    return {
+        "chromosome": packed(loci.chromosome),
+        "start": packed(loci.start),
+        "end": packed(loci.end),
+    }
+
+
 def _from_expression(
     modules: Modules, enrichment: Enrichment | None, edges: Batch
 ) -> dict[str, Any]:
@@ -155,7 +168,10 @@ def report_data(modules: Modules, enrichment: Enrichment | None) -> dict[str, An
     edges, counts = _edges_to_hold(degrees, drawing, modules.of_gene)
     networks, (shared, either) = distributions(degrees), shared_edges(selection)
     is_drawn = np.isin(_row_keys(selection, edges), _row_keys(selection, drawing.edges))
-    whole = ("gene_a", "gene_b", "condition", *counts)
+    whole = ("gene_a", "gene_b", "condition", "adjusted_for", *counts)
+    if direct := network_kind(run) is DIRECT:
+        edges["adjusted_for"] = SeparatorSizes(run).of(edges)
+    lookalikes = lookalike_notices(selection)
     edges["log_q"] = np.log10(np.maximum(edges["q_value"], 1e-31))
     steps: dict[str, float] = {
         "score": 0.01,
@@ -168,6 +184,11 @@ def report_data(modules: Modules, enrichment: Enrichment | None) -> dict[str, An
         "genes": names.shown,
         "identifiers": run.genes if names.labels else None,
         "kind": asdict(network_kind(run)),
+        "adjustment": adjustment_summary(selection) if direct else "",
+        "notices": list(map(asdict, lookalikes)),
+        "closingMethods": gene_set_source(enrichment)
+        + [n.account for n in lookalikes if n.account],
+        "loci": names.loci and _loci(names.loci),
         "held": len(edges["condition"]),
         "level": selection.level,
         "conditions": [

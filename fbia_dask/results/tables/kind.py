@@ -25,7 +25,7 @@ class NetworkKind:
 DIRECT = NetworkKind(
     "direct",
     "Direct-dependence network",
-    "an edge joins genes that stay correlated once their neighbours are accounted for",
+    "an edge joins genes that stay correlated given the neighbours of one of them, if it has any",
     "partial correlation",
 )
 CO_EXPRESSION = NetworkKind(

@@ -12,7 +12,14 @@ from fbia_dask.notices import logger
 from fbia_dask.options.declare import integer
 from fbia_dask.results.naming.gene_names import GeneNames, Names, entries_of, unknown_names
 from fbia_dask.results.tables.changes import CHANGES, classify_changes
-from fbia_dask.results.tables.table import Batch, Table, concatenate, condition_table, take
+from fbia_dask.results.tables.table import (
+    Batch,
+    Table,
+    concatenate,
+    condition_table,
+    far_enough,
+    take,
+)
 
 if TYPE_CHECKING:
     from fbia_dask.results.finished import FinishedRun
@@ -80,7 +87,10 @@ def rank_in_condition(condition: np.ndarray) -> np.ndarray:
 
 
 class Selection:
-    """Checks its filters on construction; `batches` may then be read any number of times."""
+    """Checks its filters on construction; `batches` may then be read any number of times.
+
+    If the `names` have a least distance, nearer pairs are no edges.
+    """
 
     def __init__(
         self,
@@ -144,7 +154,7 @@ class Selection:
         found = False
         for batch in self.run.edge_batches(self.alpha2):
             found = True
-            yield batch
+            yield far_enough(batch, self.names.loci)
         if not found:
             yield {
                 column: np.empty(0, _DTYPES.get(column, np.float32))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from fbia_dask.results.finished import FinishedRun
     from fbia_dask.results.naming.gene_names import GeneNames
+    from fbia_dask.results.naming.loci import Loci
 
 Batch = dict[str, np.ndarray]
 
@@ -41,6 +42,8 @@ class Table:
     """For the formats that have a place for it."""
     last: tuple[str, ...] = ()
     """Columns that go after the labels, so that programs which read by position keep working."""
+    by_name: bool = False
+    """Whether the user named its pairs, so that they stay however near their genes lie."""
 
     def frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -54,11 +57,26 @@ class Table:
         return frame
 
 
+def far_enough(batch: Batch, loci: Loci | None) -> Batch:
+    """The pairs that `--min-distance` leaves."""
+    if loci is None or not loci.least:
+        return batch
+    return take(batch, ~loci.too_near(batch["gene_a"], batch["gene_b"]))
+
+
+def _with_distances(table: Table, loci: Loci) -> Table:
+    kept = (far_enough(batch, None if table.by_name else loci) for batch in table.batches)
+    batches = (b | {"distance": loci.distance(b["gene_a"], b["gene_b"])} for b in kept)
+    return replace(table, batches=batches, last=(*table.last, "distance"))
+
+
 def described(table: Table, run: FinishedRun, names: GeneNames) -> Table:
-    """The table as users get it: with the kind of network, and with labels in last columns."""
+    """The table as users get it: with the kind of network, then labels and distances last."""
     if table.metadata:  # it has been described, with names of its own
         return table
     table = replace(table, metadata={"network": network_kind(run).key})
+    if names.loci and {"gene_a", "gene_b"} <= set(table.columns):
+        table = _with_distances(table, names.loci)
     earlier = [column for column in table.columns if column not in table.last]
     if names.labels is None:
         return replace(table, columns=(*earlier, *table.last))

@@ -1,5 +1,6 @@
 import anndata
 import numpy as np
+import pandas as pd
 
 
 def test_uns_says_what_varp_holds(scripted, tmp_path):
@@ -33,3 +34,19 @@ def test_genes_named_from_a_column_of_var_are_placed(scripted):
     adata.var["chromosome"], adata.var["symbol"] = 1, run.genes[::-1]
     placed = result.to_anndata(adata).varp["fbia_t1"].toarray()
     np.testing.assert_array_equal(placed[::-1, ::-1], result.to_sparse()["t1"].toarray())
+
+
+def test_modules_and_activity_follow_the_objects_own_order(planted, tmp_path, caplog):
+    activity = planted.modules("activity").pivot(
+        index="sample", columns="module", values="activity"
+    )
+    obs, var = ["other", *activity.index[::-1]], [*planted.genes[::-1], "more"]
+    adata = anndata.AnnData(obs=pd.DataFrame(index=obs), var=pd.DataFrame(index=var))
+    planted.to_anndata(adata).write_h5ad(tmp_path / "a.h5ad")
+    for each in (anndata.read_h5ad(tmp_path / "a.h5ad"), planted.to_anndata()):
+        np.testing.assert_array_equal(each.obsm["fbia_activity"], activity.reindex(each.obs_names))
+        modules = each.var.fbia_module.dropna().to_dict()
+        assert modules == planted.modules().set_index("gene").module.to_dict()
+    adata.obs_names = [f"cell{i}" for i in range(adata.n_obs)]
+    assert "fbia_activity" not in planted.to_anndata(adata).obsm
+    assert "activity is left out" in caplog.text

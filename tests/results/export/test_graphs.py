@@ -126,3 +126,13 @@ def test_a_new_anndata_and_an_unrelated_one(scripted):
     assert (new.varp["fbia_t2"] != abs(result.to_sparse()["t2"])).nnz == 0
     with pytest.raises(InputError, match="None of the result's genes"):
         result.to_anndata(anndata.AnnData(np.zeros((2, 3))))
+
+
+def test_nodes_carry_their_module_whatever_the_filters(planted, tmp_path):
+    expected = planted.modules().set_index("gene").module
+    planted.export(tmp_path / "n.graphml", alpha2=0.001)
+    for graph in (nx.read_graphml(tmp_path / "n.graphml"), planted.to_networkx(conditions="t2")):
+        found = {gene: module for gene, module in graph.nodes(data="module") if module}
+        assert found == expected.to_dict()
+    large = planted.to_networkx(min_size=22)
+    assert {module for _, module in large.nodes(data="module")} == {"", "M1", "M2"}

@@ -58,7 +58,7 @@ def test_text_loses_no_digit(scripted):
 def test_no_edges_give_a_header(scripted, tmp_path, name):
     result, run = scripted(density=0)
     assert result.export(tmp_path / name) == 0
-    assert list(read(tmp_path / name)) == list(run.edge_columns)
+    assert list(read(tmp_path / name)) == [*run.edge_columns, "adjusted_for"]
 
 
 @pytest.mark.parametrize(("name", "names"), [("e.csv", None), ("e.tsv", "spreadsheet")])

@@ -9,6 +9,7 @@ from scipy import stats
 import fbia_dask
 from fbia_dask import InputError
 from fbia_dask.results.modules.gene_sets import read_gene_sets
+from fbia_dask.results.pictures.module_map import draw_map
 from tests.results.planted import gene_sets
 
 
@@ -66,3 +67,32 @@ def test_gmt_files_are_read_as_their_sources_write_them(tmp_path):
     sets = read_gene_sets(tmp_path / "sets.gmt.gz")
     assert [each.genes for each in sets] == [("A", "B"), ("C",), ("D", "E")]
     assert [each.title for each in sets[:2]] == ["Cell cycle, mitotic", "HALLMARK_X"]
+
+
+def test_a_long_table_gives_what_its_gmt_file_gives(planted, gmt, tmp_path):
+    rows = [(name, gene) for name, genes in gene_sets().items() for gene in genes]
+    long, expected = pd.DataFrame(rows, columns=["source", "target"]), planted.enrichment(gmt)
+    long.assign(weight=1.0).to_csv(tmp_path / "decoupler.csv")
+    long.to_csv(tmp_path / "bare.tsv", sep="\t", header=False, index=False)
+    msigdbr = long.set_axis(["gs_name", "gene_symbol"], axis=1).iloc[:, ::-1].assign(gs_cat="H")
+    for source in (long, msigdbr, tmp_path / "decoupler.csv", tmp_path / "bare.tsv"):
+        found = planted.enrichment(source)
+        assert_frame_equal(found.drop(columns="description"), expected.drop(columns="description"))
+    long.assign(weight=1).to_csv(tmp_path / "odd.csv", header=["a", "b", "c"], index=False)
+    with pytest.raises(InputError, match="head the column of sets"):
+        planted.enrichment(tmp_path / "odd.csv")
+
+
+def test_a_set_names_a_module_only_if_it_covers_it_and_then_everywhere(planted):
+    sets = {
+        "a_corner": ["SYM2", "SYM3", "SYM4", "SYM5"],
+        "a_half": [f"SYM{i}" for i in range(30, 42)],
+    }
+    assert set(planted.enrichment(sets).gene_set) == set(sets)
+    summary = planted.modules("summary", gene_sets=sets)
+    assert list(summary.gene_set) == ["", "a_half", "", ""]
+    assert summary.hubs[0].startswith(summary.title[0])
+    assert_frame_equal(planted.modules("summary", gene_sets=sets, alpha=1), summary)
+    drawn = draw_map(planted._finder.modules({}), planted._finder.enrichment(sets, {}))
+    assert drawn.titles == list(summary.title)
+    assert planted.plot.module("M2", gene_sets=sets).axes[0].get_title().startswith("M2: a_half\n")

@@ -16,7 +16,7 @@ from tests.results.planted import GENES, SYMBOLS, planted_frames
 
 def test_labels_follow_the_released_columns_and_reach_every_output(planted, tmp_path):
     edges, bare = planted.edges(), fbia_dask.open_result(planted.path, labels="none").edges()
-    assert list(edges) == [*bare, "label_a", "label_b"]
+    assert list(edges) == [*bare.columns[:-1], "label_a", "label_b", "adjusted_for"]
     assert list(edges.label_b) == [SYMBOLS.get(gene, gene) for gene in bare.gene_b]
     assert planted.hubs().label[0] == "SYM0"
     planted.export(tmp_path / "e.graphml")

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import xml.etree.ElementTree as ET
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -54,9 +53,6 @@ def view(browser, tmp_path, comparisons, monkeypatch):
     def open_report(result, **options):
         if isinstance(result._run, ScriptedRun):  # it has edges, but no expression
             nothing = dict.fromkeys(["map", "pairs", "stability"])
-            chosen = result._select(options.get("alpha2"))
-            no_modules = SimpleNamespace(selection=chosen, of_gene=np.full(len(result.genes), -1))
-            monkeypatch.setattr(result._finder, "modules", lambda options: no_modules)
             monkeypatch.setattr(content, "_from_expression", lambda *given: nothing)
         page.goto(result.report(tmp_path / "report.html", **options).as_uri())
         return page
@@ -294,3 +290,24 @@ def test_a_store_of_format_1_has_a_map_and_shows_its_stability(view, old_store):
     search(page, gene := edges.gene_a[0])
     expected = [f"{share:.0%}" for share in edges.query("gene_a == @gene").stability]
     assert sorted(texts(page, "#partners td:last-child")) == sorted(expected), gene
+
+
+def test_distances_adjustment_and_the_heat_map_of_a_module_without_edges(view, planted, tmp_path):
+    (tmp_path / "p.tsv").write_text("".join(f"{g}\t1\t{i}000\n" for i, g in enumerate(GENES)))
+    result = fbia_dask.open_result(planted.path, positions=tmp_path / "p.tsv")
+    page, edges = view(result, alpha2=1e-6), result.edges(1e-6)
+    assert "100% join genes within 10 Mb" in page.text_content("#warnings")
+    assert f"{(edges.adjusted_for == 0).sum()} (" in page.text_content("#adjustment")
+    search(page, "SYM30")
+    page.click("#partners .link")
+    pair = result.edge(*texts(page, "#side h2 .gene"))
+    assert page.text_content("#distance") == f"The genes lie {pair.distance[0] / 1e3:.1f} kb apart."
+    assert texts(page, "#estimates td:nth-child(4)") == list(map(str, pair.adjusted_for))
+    search(page, "M2")
+    assert page.locator(".heat").count() == 0
+    page.get_by_role("button", name="t2", exact=True).click()
+    assert sorted(texts(page, ".heat text")) == sorted(texts(page, "#members .gene"))
+    assert page.locator(".heat rect").count() == 30 * len(texts(page, "#members .gene"))
+    with page.expect_download() as download:
+        page.click("#save")
+    assert "s.d." in download.value.path().read_text()

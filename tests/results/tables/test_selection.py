@@ -14,14 +14,20 @@ def same(found, expected):
 @pytest.mark.parametrize("genes_per_batch", [1, 7, 1000])
 def test_edges_do_not_depend_on_batches(scripted, genes_per_batch):
     result, run = scripted(genes_per_batch=genes_per_batch)
-    assert list(result.edges().columns) == COLUMNS
+    assert list(result.edges().columns) == [*COLUMNS, "adjusted_for"]
     same(result.edges(), run.expected())
     same(result.edges(0.001), run.expected(0.001))
 
 
 def test_probability_group_and_time_follow_the_fixed_columns(scripted):
     result, run = scripted(groups=("case", "control"), probability=True)
-    assert list(result.edges().columns) == [*COLUMNS, "probability", "group", "time"]
+    assert list(result.edges().columns) == [
+        *COLUMNS,
+        "probability",
+        "group",
+        "time",
+        "adjusted_for",
+    ]
     same(result.edges(), run.expected())
 
 

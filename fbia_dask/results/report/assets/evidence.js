@@ -100,11 +100,12 @@ function pairScene() {
 
 function pairPanel() {
   const at = pairIndex();
-  const measures = ["ρ", "q", ...(edges.stability ? ["Returns"] : [])];
+  const measures = ["ρ", "q", ...(edges.adjusted_for ? ["Given"] : []), ...(edges.stability ? ["Returns"] : [])];
   const rows = pairRows().map((row, k) => [
     html("td", {}, data.conditions[k].name),
     numberCell(fixed(at < 0 ? edges.partial_correlation[row] ?? null : pairs.rho[at * nConditions + k], 2)),
     numberCell(!isTested(k) ? "not tested" : row === undefined ? "–" : qValue(edges.q_value[row])),
+    ...(edges.adjusted_for ? [numberCell(edges.adjusted_for[row] ?? (isPlotted(at) && isTested(k) ? pairs.separatorSizes[at * nConditions + k] : "–"))] : []),
     ...(edges.stability ? [numberCell(percent(edges.stability[row] ?? NaN))] : []),
   ]);
   const given = [];
@@ -112,11 +113,13 @@ function pairPanel() {
     const { size, genes } = separatorOf(at);
     given.push(html("h3", {}, `Conditioned on, in ${here()}`), html("p", { class: "caption", id: "separator" },
       genes.flatMap((gene, i) => [i ? ", " : "", geneButton(gene)]),
-      size > genes.length ? ` and ${size - genes.length} more` : size ? "" : "No other gene."));
+      size > genes.length ? ` and ${size - genes.length} more` : size ? "" : "No other gene, so this is a plain correlation."));
   }
   return [
     html("h2", {}, geneButton(state.gene), " – ", geneButton(state.partner)),
-    table({ id: "estimates" }, ["Condition", ...measures], rows), ...given,
+    ...(data.loci ? [html("p", { class: "caption", id: "distance" }, `The genes lie ${distanceText(state.gene, state.partner)}.`)] : []),
+    table({ id: "estimates" }, ["Condition", ...measures], rows),
+    ...(edges.adjusted_for ? [note("Given counts the other genes that ρ is adjusted for.")] : []), ...given,
     html("h3", {}, "More"), note(html("code", {}, "fbia edge"), " gives these figures for any pair, called or not."),
   ];
 }

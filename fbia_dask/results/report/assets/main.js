@@ -24,7 +24,7 @@ function drawKey() {
   const [choices, chosen] = onMap ? [data.map.colourings, state.moduleColouring] : [data.colourings, state.colouring];
   byId("colouring").replaceChildren(...choices.map(({ name, title }) => html("option", { value: name }, title)));
   byId("colouring").value = chosen.name;
-  byId("colouring").hidden = state.view === "pair";
+  byId("colouring").hidden = !onMap && Boolean(view.scene.picture);
   const entries = view.scene.legend?.map(([colour, label]) => html("span", {}, dot(colour), label));
   byId("legend").replaceChildren(...(entries ?? legendEntries(toggleClass)));
 }

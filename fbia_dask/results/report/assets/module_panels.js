@@ -38,12 +38,39 @@ function modulePanel(number) {
   return [
     html("h2", {}, `${name}: ${title}`), note(plural(genes.length, "gene")),
     ...(sets.length ? [table({ id: "gene-sets", class: "wrap" }, ["Gene set", "Genes", "q"], sets)] : []),
+    ...(sets.length && !modules[number].byGeneSet ? [note("No set holds enough of the module to name it.")] : []),
     ...(geneSets?.length === 0 ? [note("No gene set is enriched.")] : []),
     table({ id: "holding" }, ["", "Activity", "Coherence", "z"], holding),
     note("Coherence is the genes' mean correlation; z compares it with random genes.",
       data.map.hasLevels ? "" : " The genes' levels are unknown, so activity is centred in each condition."),
     table({ id: "members" }, ["Hubs first", "Degree", "Membership"], members),
   ];
+}
+
+/** From blue through white to red, for a share from −1 to 1. */
+const heatColour = (share) => tint(share < 0 ? "#2166ac" : "#b2182b", Math.abs(share));
+
+/** In place of a network, where few of a module's genes have an edge. */
+function heatScene(number) {
+  const { heat, genes: members, edges: within } = modules[number];
+  const { genes, values } = heat[state.condition];
+  const [samples, range] = [values.length / genes.length, data.map.heatRange];
+  const [left, width, slot] = [190, 760, Math.min(40, 600 / genes.length)];
+  const rows = [...genes].map((gene, i) => svg("g", { class: "heat", cursor: "pointer", onclick: () => chooseGene(gene) },
+    caption(left - 8, slot * (i + 0.5) + 4, "end", shortened(data.genes[gene], 24)),
+    [...values.slice(i * samples, (i + 1) * samples)].map((value, j) => svg("rect", {
+      x: left + (j * width) / samples, y: i * slot, width: width / samples, height: slot, fill: heatColour(value / range),
+    }))));
+  const bottom = slot * genes.length + 22;
+  const part = (n, all, noun) => `${n === all ? "" : `${count(n)} of `}${plural(all, noun)}`;
+  return {
+    key: `heat ${number}`, size: [1000, bottom + 10],
+    picture: svg("g", { "font-size": 13, fill: INK, "shape-rendering": "crispEdges" }, rows,
+      caption(left + width / 2, bottom, "middle", `${part(samples, current().n, "sample")}, by the module's activity`, { fill: SOFT })),
+    legend: [-2, -1, 1, 2].map((value) => [heatColour(value / range), `${value < 0 ? "−" : "+"}${Math.abs(value)} s.d.`]),
+    caption: `The module has ${plural(within[state.condition], "edge")} in ${here()}, so its expression is drawn: ` +
+      `${part(genes.length, members.length, "gene")}, the closest followers first.`,
+  };
 }
 
 function listPanel() {

@@ -57,6 +57,8 @@ class NetworkView {
       `score ${fixed(edges.score[row], 1)}, q ${qValue(edges.q_value[row])}`,
       ...(edges.probability ? [`probability ${fixed(edges.probability[row], 3)}`] : []),
       ...(edges.stability ? [`stability ${fixed(edges.stability[row], 2)}`] : []),
+      ...(edges.adjusted_for ? [adjustmentText(edges.adjusted_for[row])] : []),
+      ...(data.loci ? [distanceText(a, b)] : []),
       state.colouring.labels[classOf(row)],
     ];
     return svg("line", {

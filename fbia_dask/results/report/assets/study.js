@@ -36,6 +36,19 @@ const colourOf = (row) => state.colouring.colours[classOf(row)];
 const strongerFirst = (a, b) =>
   edges.q_value[a] - edges.q_value[b] || Math.abs(edges.score[b]) - Math.abs(edges.score[a]);
 
+/** In words; empty without positions. */
+function distanceText(a, b) {
+  if (!data.loci) return "";
+  const { chromosome, start, end } = data.loci;
+  const gap = Math.max(start[a], start[b]) - Math.min(end[a], end[b]);
+  if (Number.isNaN(gap)) return "at an unknown distance";
+  if (chromosome[a] !== chromosome[b]) return "on different chromosomes";
+  if (gap <= 0) return "at the same place";
+  return `${gap < 1e6 ? `${(gap / 1e3).toFixed(1)} kb` : `${(gap / 1e6).toFixed(1)} Mb`} apart`;
+}
+
+const adjustmentText = (size) => `adjusted for ${size ? plural(size, "other gene") : "no other gene"}`;
+
 function partnersOf(gene, keep = () => true) {
   const rows = rowsOfGene[gene].filter(keep).sort(strongerFirst);
   return [...new Set(rows.map((row) => partner(row, gene)))];
@@ -82,7 +95,8 @@ const rowsAmong = (places) => [...places.keys()].flatMap((gene) =>
   rowsOfGene[gene].filter((row) => isCurrent(row) && edges.gene_a[row] === gene && places.has(edges.gene_b[row])));
 
 function moduleScene(number) {
-  const { genes, shape } = modules[number];
+  const { genes, shape, heat } = modules[number];
+  if (heat[state.condition]) return heatScene(number);
   const places = new Map([...genes.slice(0, shape.length / 2)].map((gene, i) => [gene, [shape[2 * i], shape[2 * i + 1]]]));
   return { key: `module ${number}`, places, rows: rowsAmong(places).sort(strongerFirst).slice(0, MOST_LINES) };
 }

@@ -1,0 +1,1 @@
+"""What is known of human genes, shipped so that nobody has to look for it."""
