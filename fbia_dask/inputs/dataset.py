@@ -30,6 +30,16 @@ class ConditionData:
 
 
 @dataclass(frozen=True)
+class Counts:
+    """One condition's analysed genes as they were counted."""
+
+    reads: np.ndarray
+    """(n, genes) of the smallest unsigned type."""
+    sizes: np.ndarray
+    """(n,) the libraries' sizes. Empty for cells, whose depth is among their covariates."""
+
+
+@dataclass(frozen=True)
 class Dataset:
     genes: tuple[str, ...]
     """Unique names of the continuous nodes."""
@@ -45,6 +55,8 @@ class Dataset:
     """Whether the conditions follow one another, as times do."""
     coverage: Coverage | None = None
     """None for a subsample."""
+    counts: tuple[Counts, ...] = ()
+    """Of each condition, if the input was counts."""
 
     @property
     def nodes(self) -> tuple[str, ...]:

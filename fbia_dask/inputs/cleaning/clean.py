@@ -7,6 +7,7 @@ import numpy as np
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.finishing import finish
 from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
+from fbia_dask.inputs.cleaning.kept_counts import kept_counts
 from fbia_dask.inputs.cleaning.missing import (
     identical_samples,
     policy_for_zeros,
@@ -79,6 +80,7 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
     choice.apply(cleaning, designs, study.annotations)
     if not (depth or transform.suits_cells or cleaning.min_detected is not None):
         choice.warn_of_zeros()
+    counts = () if averaged else kept_counts(choice, transform.kind, steps)
     finish(choice, study.genes, steps, depth, cleaning.outliers)
     choice.tell_of_own_genes()
     if clash := sorted(set(node_names).intersection(choice.genes)):
@@ -98,6 +100,7 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
         study.annotations,
         ordered,
         choice.coverage,
+        counts,
     )
 
 

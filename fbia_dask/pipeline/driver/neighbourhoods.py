@@ -44,6 +44,10 @@ def prepare(run: Computation) -> None:
         source.unlink(missing_ok=True)
     if coverage := run.analysis.dataset.coverage:
         run.files[COVERAGE] = [job.save("prepare", COVERAGE, coverage_arrays(coverage))]
+    for k, counts in enumerate(run.analysis.dataset.counts):
+        samples = json_array(run.analysis.dataset.conditions[k].samples)
+        kept = {"counts": counts.reads, "sizes": counts.sizes, "samples": samples}
+        run.files["counts"].append(job.save("prepare", f"counts-{k}", kept))
     removals = [read_removal(receipt.values()) for receipt in receipts]
     run.note(_removal_notices(run, removals))
     run.summary["effective_samples"] = run.by_condition(removal.n for removal in removals)

@@ -6,15 +6,13 @@ import shutil
 import xml.etree.ElementTree as ET
 
 import numpy as np
-import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
 import fbia_dask
 from fbia_dask.errors import InputError
 from fbia_dask.results.pictures import drawing
-from fbia_dask.results.report import content, pair_content
-from fbia_dask.results.tables import comparison
+from fbia_dask.results.report import content, difference_content, pair_content
 from tests.pipeline.helpers import fit
 from tests.results.planted import GENES, planted_frames
 from tests.results.scripted import AWKWARD_CONDITIONS, AWKWARD_GENES, ScriptedRun
@@ -34,10 +32,8 @@ def browser():
 
 @pytest.fixture
 def comparisons(monkeypatch):
-    """The comparisons that a scripted run has stored."""
-    stored = []
-    monkeypatch.setattr(comparison, "stored_comparisons", lambda run: stored)
-    return stored
+    """A scripted run has no expression to compare. test_differences.py tests that view."""
+    monkeypatch.setattr(difference_content, "difference_data", lambda *given: [])
 
 
 @pytest.fixture
@@ -141,21 +137,15 @@ def test_colourings_legend_zoom_and_saving(view, scripted):
     assert len(ET.parse(download.value.path()).findall(".//{*}line")) == len(drawn(page))
 
 
-def test_names_stay_text(view, awkward, comparisons):
+def test_names_stay_text(view, awkward):
     result, _ = awkward
     script, image = AWKWARD_GENES[14:16]
-    row = {"gene_a": script, "gene_b": image, "condition": "<i>x</i>", "score": 5, "q_value": 0.01}
-    row |= {"partial_correlation_a": 0.7, "partial_correlation_b": -0.1}
-    comparisons.append((*AWKWARD_CONDITIONS[:2], pd.DataFrame([row])))
     page = view(result)
     assert texts(page, "#conditions button") == list(AWKWARD_CONDITIONS)
-    assert texts(page, ".comparison td")[:5] == [script, image, "<i>x</i>", "0.70", "-0.10"]
     assert page.locator("#warnings p").is_hidden()
     page.click("#warnings summary")
     assert image in page.inner_text("#warnings p")
-    page.click(".comparison .gene")
-    assert page.text_content("#side h2") == script
-    for gene in (image, "R&D <!--", "NA", "TNF-α"):
+    for gene in (script, image, "R&D <!--", "NA", "TNF-α"):
         search(page, gene)
         assert page.text_content("#side h2") == gene
     assert page.evaluate("window.ran") is None
@@ -182,11 +172,9 @@ def test_a_large_result_says_what_it_leaves_out(view, scripted, monkeypatch):
 
 
 @pytest.mark.parametrize("times", [("only",), ("t1", "t2")])
-def test_a_result_without_edges_says_so(view, scripted, comparisons, times):
-    comparisons.append(("t1", "t2", pd.DataFrame({"score": [], "q_value": []})))
+def test_a_result_without_edges_says_so(view, scripted, times):
     page = view(scripted(density=0, times=times)[0])
     assert "No pair passes a false discovery rate of 0.05" in page.inner_text("#nothing")
-    assert "no pair that differs" in page.text_content(".comparison")
     search(page, "g1")
     assert f"0 edges in condition {times[0]}" in page.text_content("#side")
 
