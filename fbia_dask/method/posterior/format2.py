@@ -43,8 +43,11 @@ class Format2Model:
         precision = np.linalg.inv(self.covariance / np.outer(scales, scales))
         direction = precision @ gains / np.sqrt(gains @ precision @ gains)
         z, plain = normal_scores(psi, self.design), self.design.gains / np.sqrt(len(psi))
-        salient = salience(z, scales, direction) >= np.float32(self.least_salience)
-        salient &= salience(z, np.ones(len(z)), plain) >= np.float32(self.least_plain_salience)
+        ones = np.ones(z.shape[1], np.float32)  # format 2 has every pair in every condition
+        salient = salience(z, scales, direction, ones) >= np.float32(self.least_salience)
+        salient &= salience(z, np.ones(len(z)), plain, ones) >= np.float32(
+            self.least_plain_salience
+        )
         columns, found = np.flatnonzero(salient), np.zeros_like(z)
         for chunk in chunks(z[:, columns]):
             own = columns[chunk]
