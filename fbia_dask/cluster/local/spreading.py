@@ -30,6 +30,6 @@ def spreads(placement: Placement, cores: int) -> list[Spread]:
 
     given = vars(placement) | {"processes": True}
     return [
-        Spread(**given | {"workers": count, "threads": cores // count})
+        Spread.pick(given | {"workers": count, "threads": cores // count})
         for count in sorted(counts, key=merit, reverse=True)
     ]
