@@ -45,7 +45,9 @@ def reseal(store, change):
 def alter(store, role, name, change):
     def rewrite(writer, _, files):
         arrays = read_bundle(store, file := Sealed(*files[role][0]))
-        files[role][0] = new = writer.write_bundle(file.name, arrays | {name: change(arrays[name])})
+        files[role][0] = new = writer.write_bundle(
+            file.name, arrays | {name: change(arrays.get(name))}
+        )
         folder = (store / file.name).parent
         if (old := journal.read(folder)[0]).file == file:
             journal.append(folder, [(0, Receipt(new, old.packed, 0, old.chunks))])
@@ -102,13 +104,19 @@ def test_a_continued_run_computes_such_a_file_again(store, expected, caplog, alt
     assert "1 file(s) of the store are missing or damaged" in caplog.text
 
 
+def swap_blocks(writer, _, files):
+    first, second = (Sealed(*file) for file in files["factors"][:2])
+    files["factors"][0] = writer.write_bundle(first.name, read_bundle(writer.root, second))
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
         (lambda _, root, files: root.update(tile_size=32), "does not fit"),
         (lambda _, root, files: root.update(tile_size=15), "not as fbia-dask writes it"),
         (lambda _, root, files: root["conditions"].pop(), "does not fit"),
-        (lambda _, root, files: files["factors"].reverse(), "other genes"),
+        (lambda _, root, files: files["factors"].reverse(), "does not fit"),
+        (swap_blocks, "other genes"),
         (lambda _, root, files: files.update(criterion=[["../x", 9, 9]]), "outside"),
     ],
 )

@@ -84,7 +84,7 @@ def _bounds(
         raise ValueError(f"{len(conditions)} conditions")
     if attributes.get("grid", {}).get("baseline") not in (None, *range(len(conditions))):
         raise ValueError("the baseline is no condition")
-    if len(files[CHOLESKY]) != tiling.n_blocks:
+    if [Path(file.name).stem for file in files[CHOLESKY]] != list(map(str, range(tiling.n_blocks))):
         raise ValueError(f"{tiling.n_blocks} blocks of genes")
     with_nodes = files["prepared"] if attributes["settings"].get("nodes") else []
     rows = (len(read_bundle(root, file)["vectors"]) for file in with_nodes)
