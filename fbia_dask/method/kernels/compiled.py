@@ -12,13 +12,14 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from llvmlite import binding
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Kernel = Callable[..., Any]
+_Function = TypeVar("_Function", bound=Kernel)
 
 _NO_RUNTIME: dict[str, Any] = {"_nrt": False}
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
@@ -119,7 +120,7 @@ def kernel(function: Kernel) -> Kernel:
     return compiled
 
 
-def device(function: Kernel) -> Kernel:
+def device(function: _Function) -> _Function:
     """Compile a helper that only kernels call, and inline it into them."""
     policy: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(error_model="numpy", forceinline=True, **policy, **_NO_RUNTIME)(function)
