@@ -60,7 +60,7 @@ def identify(genes: Sequence[str], labels: Mapping[str, str]) -> list[Gene | Non
     known = _by_name()
 
     def find(name: str) -> Gene | None:
-        parts = _SUFFIX.sub("", name).split("|")  # TP53|7157
+        parts = re.split(r"\||_(?=ENSG)", _SUFFIX.sub("", name))  # TP53|7157, CCL5_ENSG…
         return next(filter(None, map(known.get, parts)), None)
 
     return [find(labels.get(gene, "")) or find(gene) for gene in genes]

@@ -174,6 +174,13 @@ class GeneChoice:
         tested = "" if self.tested.all() else " among those tested in most conditions"
         words = f"that were the only row of their label, or the one with the highest mean{tested},"
         self._keep(kept, "that --collapse leaves, one for each label", reason, words)
+        if any(labels) and (bare := sum(not labels[at] for at in self.positions.tolist())):
+            text = (
+                f"That includes {counted(bare, 'row')} with no label, which may still repeat a "
+                "gene. To leave them out, also give the table of labels as --genes."
+            )
+            account = f"These included {counted(bare, 'row')} with no label."
+            self.notices.append(Notice("info", text, "genes", account))
 
     def _drop(self, where: np.ndarray, which: str, reason: str, remedy: str = "") -> None:
         if (lost := self._exclude(where, reason)).any():

@@ -20,7 +20,8 @@ from fbia_dask.results.tables.selection import Selection
 from fbia_dask.results.tables.table import Batch, Table, take
 
 NAMING_SHARE = 0.15
-"""Of a group's genes, that a set must hold to name it."""
+"""Of a group's genes, that a set must hold to name it. Annotation is sparse: of 58 enriched modules
+in a leukaemia study, 26 reach this share and only 10 a quarter. No test depends on it."""
 _NAMING_GENES, _NAMING_LEVEL = 3, 0.05
 _NAMING_CHOICES = 3
 

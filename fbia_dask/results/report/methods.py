@@ -5,6 +5,7 @@ setting is quoted only where it cannot differ from what was done.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from fbia_dask.annotation import human
 from fbia_dask.method.modules.closeness import PARTNERS
@@ -111,13 +112,17 @@ def _hidden_factors(run: FinishedRun, prepared: list[Condition]) -> list[str]:
     if not run.settings["hidden_factors"]:
         return []
     removals = [condition.removal for condition in prepared]
-    done = describe_removals(run.condition_names, removals, run.genes).replace("'", "")
+    factors = [replace(removal, regulators=()) for removal in removals]
+    done = describe_removals(run.condition_names, factors, run.genes)
     if not any(removal.shrunk or removal.trimmed for removal in removals) and any(
         "measured" in condition.arrays for condition in prepared
     ):
         done = "shrank the leading ones a little, though none was a clear hidden factor"
     source = " (Ćevid et al. 2020)" * any(removal.trimmed for removal in removals)
-    return [f"An analysis of principal components{source} {in_words(done.split('; '))}."]
+    sentences = [f"An analysis of principal components{source} {in_words(done.split('; '))}."]
+    if kept := sorted({run.genes[gene] for removal in removals for gene in removal.regulators}):
+        sentences.append(f"What a measured gene explained ({in_words(kept)}) was left in.")
+    return sentences
 
 
 def _subjects(prepared: list[Condition]) -> list[str]:
@@ -197,7 +202,8 @@ def _test(run: FinishedRun, level: float) -> str:
         in_each = test == "posterior" and run.attributes["fbia_format"] > 1
         scope = " in each condition" if in_each else " over all conditions together"
         if in_each and not run.tested.all():
-            scope += ", held separately for pairs tested in all, in several and in one"
+            several = ", in several" * (len(run.conditions) > 2)
+            scope += f", held separately for pairs tested in all{several} and in only one"
     return f"Edges were called by {_TESTS[test]}, at a false discovery rate of {level:g}{scope}."
 
 

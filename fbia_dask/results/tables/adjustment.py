@@ -62,12 +62,14 @@ def adjustment_summary(selection: Selection) -> str:
         counts += np.bincount(sizes.of(batch), minlength=len(counts))
     plain, total = int(counts[0]), int(counts.sum())
     if plain == total:
-        return "No edge was adjusted for another gene, so all are plain correlations." * (total > 0)
+        return "No edge was adjusted for another gene, so all rest on correlation alone." * (
+            total > 0
+        )
     least, most = np.flatnonzero(counts[1:])[[0, -1]] + 1
     span = f"{least} to {most}" if least < most else f"{most}"
     if not plain:
         return f"Every edge was adjusted for {span} other gene{'s' * int(most > 1)}."
     return (
-        f"Of the {total:,} edges, {plain:,} ({plain / total:.0%}) were adjusted for no other gene "
-        f"and so are plain correlations; the rest were adjusted for {span}."
+        f"Of the {total:,} edges, {plain:,} ({plain / total:.0%}) were adjusted for no other gene, "
+        f"and so rest on correlation alone; the rest were adjusted for {span}."
     )

@@ -43,6 +43,8 @@ def test_an_unusable_probe_does_not_displace_a_good_one_and_unlabelled_ones_stay
         ).dataset.genes
         assert {f"{first}a", f"{second}a", f"{second}b"} < set(genes)
         assert len(genes) == 21
+    dataset = analyse(data, {"labels": labels, "collapse": True}).dataset
+    assert any("2 rows with no label" in notice.text for notice in dataset.notices)
 
 
 def test_repeated_names_need_no_labels_but_something_must_be_collapsed():

@@ -42,7 +42,16 @@ def by_ensembl(tmp_path_factory):
 
 def test_the_table_is_small_and_knows_a_gene_by_each_of_its_names():
     assert sum(f.stat().st_size for f in Path(human.__file__).parent.glob("*.*")) < 5e6
-    names = ["TP53", "7157", "ENSG00000141510.18", "TP53|7157", "LFS1", "TP53~2", "probe"]
+    names = [
+        "TP53",
+        "7157",
+        "ENSG00000141510.18",
+        "TP53|7157",
+        "LFS1",
+        "X_ENSG00000141510",
+        "TP53~2",
+        "probe",
+    ]
     (gene,) = set(human.identify(names, {"probe": "TP53"}))
     assert (gene.symbol, gene.chromosome, gene.transcription_factor) == ("TP53", "17", "1")
     assert 7_660_000 < int(gene.start) < int(gene.end) < 7_690_000  # on the minus strand of GRCh38

@@ -85,7 +85,7 @@ function pairScene() {
     const [{ before, after }, { size }] = [samplesOf(at), separatorOf(at)];
     marks.push(scatter(before, size ? 150 : 365, top, side, BLUE, `${current().name}: r = ${fixed(pairs.correlation[cell], 2)}`, ""));
     if (size) marks.push(scatter(after, 560, top, side, RED, `Given ${plural(size, "gene")}: ρ = ${fixed(pairs.rho[cell], 2)}`, ", residual"));
-    if (data.kind.key === "direct") legend.push([BLUE, "before conditioning"], [RED, "after"]);
+    if (size) legend.push([BLUE, "before conditioning"], [RED, "after"]);
   } else {
     marks.push(caption(530, top + 40, "middle", "To stay small, this file has scatter plots for the hubs' strongest edges. fbia edge --plot draws any pair's.", { fill: SOFT }));
   }
@@ -94,7 +94,7 @@ function pairScene() {
     key: `pair ${state.gene} ${state.partner}`, picture: svg("g", { "font-size": 13, fill: INK }, marks),
     size: [1000, top + side + 34], legend,
     caption: (shown < current().n ? `${shown} of ${count(current().n)} samples drawn. ` : "") +
-      "Each estimate uses its own condition alone, while calls pool conditions. Called edges tend to be overestimated.",
+      (nConditions > 1 ? "Each estimate uses its own condition alone, while calls pool conditions. " : "") + "Called edges tend to be overestimated.",
   };
 }
 
@@ -113,7 +113,7 @@ function pairPanel() {
     const { size, genes } = separatorOf(at);
     given.push(html("h3", {}, `Conditioned on, in ${here()}`), html("p", { class: "caption", id: "separator" },
       genes.flatMap((gene, i) => [i ? ", " : "", geneButton(gene)]),
-      size > genes.length ? ` and ${size - genes.length} more` : size ? "" : "No other gene, so this is a plain correlation."));
+      size > genes.length ? ` and ${size - genes.length} more` : size ? "" : "No other gene, so this rests on the correlation alone."));
   }
   return [
     html("h2", {}, geneButton(state.gene), " – ", geneButton(state.partner)),
