@@ -14,9 +14,9 @@ Place = tuple[str | None, str]
 @dataclass(frozen=True)
 class Grid:
     places: tuple[Place, ...]
-    """Of each condition. A group may lack a time."""
+    """Each condition's place. A group may lack a time."""
     times: tuple[str, ...]
-    """All of them, in order."""
+    """Every time that occurs, in order."""
     baseline: int | None = None
     """The condition from which every group starts."""
 
@@ -34,13 +34,13 @@ class Grid:
 
     @cached_property
     def groups(self) -> tuple[str | None, ...]:
-        """Those with a course of their own, which a baseline alone is not."""
+        """The groups with a course of their own. One that has only the baseline is left out."""
         own = (group for k, (group, _) in enumerate(self.places) if k != self.baseline)
         return tuple(dict.fromkeys(own))
 
     @cached_property
     def cells(self) -> np.ndarray:
-        """(groups, times) the conditions, or −1 for none. A baseline fills its whole column."""
+        """(groups, times) the condition at each place, or −1. A baseline fills its whole column."""
         cells = np.full((len(self.groups), len(self.times)), -1)
         for k, (group, time) in enumerate(self.places):
             row = slice(None) if k == self.baseline else self.groups.index(group)

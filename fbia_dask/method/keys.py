@@ -1,4 +1,9 @@
-"""Identities of genes and pairs, which key the MCMC's random streams."""
+"""64-bit keys of genes and pairs, which seed the MCMC and choose the pairs that are sampled.
+
+    key(pair) = scramble(hash(name a)) + scramble(hash(name b))  modulo 2⁶⁴
+
+A key depends only on names, so no random choice depends on the tiles or on the genes' order.
+"""
 
 import hashlib
 from collections.abc import Iterable

@@ -1,4 +1,12 @@
-"""P-values as normal quantiles, in logarithms so that strong evidence does not underflow."""
+"""P-values, and the unsigned score Φ⁻¹(1 − p) that the paper's TEDDY analysis makes of them.
+
+Terms of a regression that leave the share x of its residual sum of squares have, by the F-test,
+
+    p = I_x(degrees of freedom left / 2, degrees of freedom tested / 2),
+
+where I is the regularised incomplete beta function. For a partial correlation, x = 1 − ρ².
+P-values are passed as logarithms, so that strong evidence does not underflow.
+"""
 
 from functools import lru_cache
 
@@ -50,7 +58,7 @@ def _table_row(n: int) -> np.ndarray:
 
 
 def unsigned_table(n: int, largest_separator: int) -> np.ndarray:
-    """The t-test's Φ⁻¹(1 − p), by separator size and on evenly spaced knots of log |ψ|."""
+    """(largest_separator + 1, TABLE_KNOTS) the t-test's Φ⁻¹(1 − p), at even steps of log |ψ|."""
     return np.stack([_table_row(n - size) for size in range(largest_separator + 1)])
 
 

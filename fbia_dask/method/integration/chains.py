@@ -1,6 +1,9 @@
-"""Run independent Markov chains for each pair."""
+"""Markov chains over each pair's configurations, which estimate its integrated scores.
 
-from typing import Any
+The paper suggests a short MCMC run where conditions are many (section 2.2); this one is ours. A
+turn is a few `jumps` and two `sweeps`. After a burn-in, the estimate for a condition is the mean
+over sweeps of its cluster's Stouffer score. With three labels, each turn moves two of them.
+"""
 
 import numpy as np
 
@@ -20,6 +23,7 @@ TURNS_PER_SUM = 64  # a longer float32 sum would drift
 
 @device
 def _collect(state: np.ndarray, source: int, share: float, means: np.ndarray, target: int) -> None:
+    """Add `share` times a running sum in the state to `means`, and clear that sum."""
     store(means, target, fma(load(state, source), share, load(means, target)))
     store(state, source, splat(np.float32(0)))
 
@@ -29,7 +33,7 @@ def _run(
     psi: np.ndarray,
     rows: np.ndarray,
     streams: np.ndarray,
-    design: Any,
+    terms: t.Terms,
     moves: np.ndarray,
     burn_in: int,
     turns: int,
@@ -37,7 +41,7 @@ def _run(
     state: np.ndarray,
     means: np.ndarray,
 ) -> None:
-    _, _, _, size_constants, _, _, _, temporal = design
+    size_constants, temporal = terms.size_constants, terms.temporal
     count, pairs, three_labels = len(rows), psi.shape[1], len(size_constants) > 0
     for start in range(0, pairs, LANES):
         read_block(psi, rows, start, block)
@@ -51,15 +55,15 @@ def _run(
             fresh = three_labels or turn == -burn_in
             if fresh:
                 for chain in range(t.CHAINS):
-                    t.take_sides(state, chain, block, design, plus, minus)
+                    t.take_sides(state, chain, block, terms, plus, minus)
             coupling = np.float32(t.stride(plus - minus, count) / 2 if temporal else 0)
             for move in moves:
                 if move >= SINGLE:
-                    sweep(state, design, coupling, move == ONWARDS)
+                    sweep(state, terms, coupling, move == ONWARDS)
                 elif move == RENEW and not (fresh or turn % TURNS_PER_RENEWAL == 0):
                     continue
                 elif move >= RENEW or turn + burn_in < (3 if three_labels else 1):
-                    jump(state, design, coupling, move)
+                    jump(state, terms, coupling, move)
             if three_labels:
                 t.keep_labels(state, count, plus, minus)
                 plus, minus = (plus + 1) % 3, (minus + 1) % 3
@@ -75,13 +79,15 @@ def _run(
                     _collect(state, head + t.LEAPS, share / (2 * count), means, at)
 
 
-def run_chains(design: Any, psi: np.ndarray, streams: np.ndarray, turns: int) -> np.ndarray:
-    """Each chain's means of the K scores, their squares and its leaps: (K + 2, CHAINS, pairs).
+def run_chains(terms: t.Terms, psi: np.ndarray, streams: np.ndarray, turns: int) -> np.ndarray:
+    """Run CHAINS independent chains for each pair, for a burn-in and then `turns` turns.
 
-    `psi` is (K, pairs) and `streams` int32 (CHAINS, pairs), with `pairs` a multiple of LANES.
+    `psi` is (K, pairs), and `streams` (CHAINS, pairs) holds int32 seeds. The pairs must be a
+    multiple of LANES. Returns each chain's means, (K + 2, CHAINS, pairs): of the K integrated
+    scores, of their squares, and of the variance that jumps saw (`jumps._note_leap`).
     """
     count, pairs = psi.shape
-    _, _, _, size_constants, _, _, _, temporal = design
+    size_constants, temporal = terms.size_constants, terms.temporal
     three_labels = len(size_constants) > 0
     moves = [RENEW, *SEARCHES, *[REVERSE] * three_labels, SPLIT]
     if temporal:  # sweeps alter the number of changes slowly, and more slowly in a long series
@@ -93,6 +99,6 @@ def run_chains(design: Any, psi: np.ndarray, streams: np.ndarray, turns: int) ->
     state = aligned_zeros((t.FIRST_ROW + (count + 1) * t.ROW,))
     means = np.zeros((count + 2, t.CHAINS, pairs), np.float32)
     _run(
-        psi, np.arange(count), streams, design, np.array(moves), burn_in, turns, block, state, means
+        psi, np.arange(count), streams, terms, np.array(moves), burn_in, turns, block, state, means
     )
     return means

@@ -1,4 +1,11 @@
-"""What a design is pooled over, by which algorithm, and at what cost."""
+"""The integrated score of each pair in each condition k, by the paper's equations 8 and 9:
+
+    ψ̂_k = Σ over configurations of P(configuration | ψ) · Σ w ψ / √Σ w²,
+
+where the inner sums run over the conditions in k's cluster, and `model` gives the probability.
+This module chooses which conditions are pooled together, and whether to enumerate (`splits`,
+`partitions`) or to sample (`sampler`). Missing scores and shared baselines are our extensions.
+"""
 
 import math
 from collections.abc import Iterator
@@ -27,6 +34,7 @@ def _has_half_powers(model: Model) -> bool:
 
 
 def _exact_seconds(model: Model) -> float:
+    """The time to enumerate one pair's configurations; infinite if they are too many."""
     count = model.conditions
     if count > MOST_ENUMERATED[model.components]:
         return math.inf
@@ -38,7 +46,7 @@ def _exact_seconds(model: Model) -> float:
 
 @dataclass(frozen=True)
 class _Step:
-    """Pooling some rows of the scores with each other."""
+    """One set of conditions that are pooled with each other, by `sampler` or else exactly."""
 
     model: Model
     rows: tuple[int, ...]
@@ -151,7 +159,7 @@ class Integrator:
         return squared_error
 
     def _pool_seen(self, step: _Step, scores: np.ndarray, keys: np.ndarray | None) -> float:
-        """Pairs whose scores have the same weights are pooled together, wherever their gaps are."""
+        """Like `_pool`, for scores with gaps. Pairs left with the same weights go together."""
         rows, squared_error = list(step.rows), 0.0
         by_pair = np.ascontiguousarray(scores[rows].T)
         for pairs, weights in _alike(~np.isnan(by_pair), np.array(step.weights)):
@@ -167,7 +175,10 @@ class Integrator:
 
 
 def _alike(seen: np.ndarray, weights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """From (pairs, conditions): pairs with two or more scores, and those scores' weights."""
+    """Group the pairs whose seen scores have the same weights, given (pairs, conditions) `seen`.
+
+    Yields each group's pairs and those weights. Pairs with fewer than two scores are left out.
+    """
     counts = seen.sum(axis=1)
     for count in np.flatnonzero(np.bincount(counts)[2:]) + 2:
         pairs = np.flatnonzero(counts == count)
@@ -180,7 +191,7 @@ def _alike(seen: np.ndarray, weights: np.ndarray) -> Iterator[tuple[np.ndarray, 
 
 
 def _pool(step: _Step, scores: np.ndarray, keys: np.ndarray | None) -> float:
-    """In place. Returns the sum of the squared Monte Carlo errors."""
+    """Pool a step's rows of (K, pairs) scores in place, and return the summed squared errors."""
     exact, rows = (
         pool_splits if _has_half_powers(step.model) else pool_partitions,
         np.array(step.rows),
@@ -192,6 +203,7 @@ def _pool(step: _Step, scores: np.ndarray, keys: np.ndarray | None) -> float:
 
 
 def _condition_weights(given: tuple[float, ...] | None, grid: Grid) -> np.ndarray:
+    """(K,) Stouffer weights, from --weights given for each condition or for each time."""
     conditions, times = len(grid.places), len(grid.times)
     if given is None or len(given) == conditions:
         return np.ones(conditions) if given is None else np.array(given)

@@ -1,6 +1,12 @@
-"""Metropolis–Hastings moves that relabel many conditions at once."""
+"""Metropolis–Hastings moves that relabel many conditions at once. The choice of moves is ours.
 
-from typing import Any
+Changing one label at a time, a chain would seldom pass between distant modes, such as one cluster
+and two. A jump from e to e′ is accepted with probability
+
+    min(1, weight(e′) q(e | e′) / (weight(e) q(e′ | e))),
+
+where q is the chance of proposing it. Only REDRAW has a q that differs between the two ways.
+"""
 
 import numpy as np
 
@@ -17,6 +23,7 @@ from fbia_dask.method.integration.metropolis import (
 )
 from fbia_dask.method.kernels.compiled import device
 from fbia_dask.method.kernels.lanes import fma, load, maximum, splat, spread, store, where
+from fbia_dask.method.kernels.vectors import Lanes
 
 SEARCHES = range(-8, 0)  # split at ever higher thresholds, and keep the best: only to start a chain
 RENEW = 0  # change nothing, but sum the tally afresh, as it gathers rounding errors
@@ -29,6 +36,7 @@ SMALL_LEAP = 3.0  # in scores, root-mean-square; the sweeps cover such distances
 
 @device
 def _relabel_by_score(state: np.ndarray, chain: int, count: int, move: int) -> None:
+    """Propose to swap the side of each condition whose score is above the move's threshold."""
     head = chain * t.HEAD
     threshold = splat(np.float32(np.inf if move == RENEW else -np.inf))
     if move < RENEW or move == SPLIT:
@@ -50,7 +58,10 @@ def _relabel_by_score(state: np.ndarray, chain: int, count: int, move: int) -> N
 
 
 @device
-def _log_chance(state: np.ndarray, head: int, urn: np.ndarray, changes: Any, draws: Any) -> Any:
+def _log_chance(
+    state: np.ndarray, head: int, urn: np.ndarray, changes: Lanes, draws: Lanes
+) -> Lanes:
+    """The log chance that the urn gives one sequence with these changes, up to a constant."""
     set_place(state, head + t.PLUS_BASE, draws - changes + 1)
     set_place(state, head + t.MINUS_BASE, changes + (urn.shape[1] + 1))
     return gather(urn, state, head + t.PLUS_BASE) + gather(urn, state, head + t.MINUS_BASE)
@@ -58,10 +69,7 @@ def _log_chance(state: np.ndarray, head: int, urn: np.ndarray, changes: Any, dra
 
 @device
 def _relabel_by_prior(state: np.ndarray, chain: int, count: int, urn: np.ndarray) -> None:
-    """Draw from Pólya's urn whether each condition's side differs from the one before.
-
-    `urn` has a row for staying and one for changing: the prior count c, then log Γ(c + i) / Γ(c).
-    """
+    """Draw from Pólya's urn whether each condition's side differs from the one before."""
     head = chain * t.HEAD
     previous = old_previous = changes = old_changes = draws = splat(np.float32(0))
     for k in range(count):
@@ -81,20 +89,21 @@ def _relabel_by_prior(state: np.ndarray, chain: int, count: int, urn: np.ndarray
 
 @device
 def _propose_sides(
-    state: np.ndarray, chain: int, squared_weights: np.ndarray, coupling: float
+    state: np.ndarray, chain: int, squared_weights: np.ndarray, coupling: np.float32
 ) -> None:
-    tally = t.blank_tally(t.load_tally(state, chain * t.HEAD + t.TOTAL)[6])
+    """Sum the tally of the proposed sides afresh, and make it the chain's proposal."""
+    tally = t.blank_tally(t.load_tally(state, chain * t.HEAD + t.TOTAL).links)
     previous = splat(np.float32(0))
     for k in range(len(squared_weights)):
         site = t.site_of(k, chain)
         side = load(state, site + t.PROPOSED_SIDE)
-        links, previous = fma(side * previous, -coupling, tally[6]), side
+        links, previous = fma(side * previous, -coupling, tally.links), side
         tally = t.add_site(tally, side, state, site, spread(squared_weights, k), links)
     propose(state, chain * t.HEAD, tally)
 
 
 @device
-def _note_leap(state: np.ndarray, chain: int, count: int, odds: Any) -> None:
+def _note_leap(state: np.ndarray, chain: int, count: int, odds: Lanes) -> None:
     """Add the variance between a jump's two outcomes to LEAPS.
 
     A chain can miss a far mode that holds a few percent of the mass, but its proposals see it.
@@ -115,8 +124,9 @@ def _note_leap(state: np.ndarray, chain: int, count: int, odds: Any) -> None:
 
 
 @device
-def jump(state: np.ndarray, design: Any, coupling: float, move: int) -> None:
-    _, squared_weights, _, _, urn, _, _, _ = design
+def jump(state: np.ndarray, terms: t.Terms, coupling: np.float32, move: int) -> None:
+    """Propose one `move`, of those named above, in every chain, and accept or reject it."""
+    squared_weights, urn = terms.squared_weights, terms.urn
     count = len(squared_weights)
     for chain in range(t.CHAINS):
         if move == REDRAW:
@@ -124,7 +134,7 @@ def jump(state: np.ndarray, design: Any, coupling: float, move: int) -> None:
         else:
             _relabel_by_score(state, chain, count, move)
         _propose_sides(state, chain, squared_weights, coupling)
-    weigh_proposals(state, design)
+    weigh_proposals(state, terms)
     for chain in range(t.CHAINS):
         head = chain * t.HEAD
         odds = odds_of(gain(state, head) + load(state, head + t.HASTINGS))

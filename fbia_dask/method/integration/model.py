@@ -3,6 +3,9 @@
 A configuration gives each condition a label. Its weight is a prior times, for each non-empty
 cluster of m scores, m^(-1/2) (2π)^(-m/2) Γ(h) (SS/2 + b2)^(-h), where h = (m - 1)/2 + a2.
 Kernels multiply the scores by `Model.scale`, which leaves them only (1 + SS)^(-h) to compute.
+
+SS is a cluster's sum of squares about its mean. This is the paper's equation 5, with the temporal
+prior of its equation 4 or the spatial one of its equation 10.
 """
 
 import math
@@ -75,6 +78,7 @@ class Model:
 
 
 def set_sizes(sets: np.ndarray) -> np.ndarray:
+    """How many conditions each bit set holds."""
     return np.bitwise_count(sets).astype(np.int32)
 
 

@@ -1,12 +1,16 @@
 """Exact integration in logarithms, for any hyperparameters and two or three components.
 
+This is the paper's equation 9, and its appendix for three components, with
+
+    log weight = constant − Σ over clusters of h log(1 + SS).
+
 The likelihood depends on the clusters and not on their labels, so each partition of the
 conditions is visited once, with the priors of its labellings summed beforehand.
 """
 
 import functools
 import itertools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,9 +39,27 @@ from fbia_dask.method.kernels.lanes import (
     where,
 )
 from fbia_dask.method.kernels.products import aligned_zeros
+from fbia_dask.method.kernels.vectors import Lanes
 
 LOG_FIT = SQUARES  # -h log(1 + SS) replaces SS in the table
 NEGLIGIBLE = -30.0  # a log weight this far below the largest counts as none
+
+
+class _Tables(NamedTuple):
+    """What no score changes."""
+
+    weights: np.ndarray
+    """(K,)"""
+    shares: np.ndarray
+    """The `joining_shares` of all conditions but the last."""
+    exponents: np.ndarray
+    """(2^K,) each subset's h."""
+    stouffer: np.ndarray
+    """(2^K,) each subset's 1 / √Σw²."""
+    clusters: np.ndarray
+    """(partitions, 3) where the clusters' records begin in the table of subsets."""
+    constants: np.ndarray
+    """(partitions,) the part of the log weight that no score changes."""
 
 
 def _partitions(conditions: int, components: int) -> np.ndarray:
@@ -52,14 +74,14 @@ def _partitions(conditions: int, components: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def _tables(model: Model, weights: tuple[float, ...]) -> tuple[np.ndarray, ...]:
+def _tables(model: Model, weights: tuple[float, ...]) -> _Tables:
     clusters = _partitions(model.conditions, model.components)
     orders = [(*order, 2) for order in itertools.permutations(range(model.components))]
     priors = [model.log_prior(clusters[:, order[1]], clusters[:, order[2]]) for order in orders]
     logs = np.logaddexp.reduce(priors) + model.log_cluster_constants()[set_sizes(clusters)].sum(1)
     if model.components == 3:
         logs[0] -= np.log(2)  # swapping a single cluster's two empty companions changes nothing
-    return (
+    return _Tables(
         np.array(weights, np.float32),
         joining_shares(model.conditions - 1),
         model.exponents()[set_sizes(np.arange(1 << model.conditions))].astype(np.float32),
@@ -70,13 +92,13 @@ def _tables(model: Model, weights: tuple[float, ...]) -> tuple[np.ndarray, ...]:
 
 
 @device
-def _log1p(x: Any) -> Any:
+def _log1p(x: Lanes) -> Lanes:
     rounded = x + 1
     return log(rounded) + (x - (rounded - 1)) / rounded
 
 
 @device
-def _log_weight(table: np.ndarray, clusters: np.ndarray, constants: np.ndarray, i: int) -> Any:
+def _log_weight(table: np.ndarray, clusters: np.ndarray, constants: np.ndarray, i: int) -> Lanes:
     fit = load(table, clusters[i, 0] + LOG_FIT) + load(table, clusters[i, 1] + LOG_FIT)
     return fit + (load(table, clusters[i, 2] + LOG_FIT) + spread(constants, i))
 
@@ -87,7 +109,7 @@ def _pool(
     out: np.ndarray,
     rows: np.ndarray,
     scale: float,
-    tables: tuple[np.ndarray, ...],
+    tables: _Tables,
     block: np.ndarray,
     table: np.ndarray,
 ) -> None:

@@ -1,16 +1,19 @@
-"""Integration by MCMC: short chains for every pair, and longer ones where they are needed."""
+"""Integration by MCMC: short chains for every pair, and longer ones where they are needed.
+
+A pair's integrated score is the mean of its chains' estimates, and its squared Monte Carlo error
+is their variance over their number. The rule for how long to run, in `Sampler._judge`, is ours.
+"""
 
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fbia_dask.method.integration.chains import SWEEPS_PER_TURN, run_chains
 from fbia_dask.method.integration.model import Model
-from fbia_dask.method.integration.tallies import CHAINS
+from fbia_dask.method.integration.tallies import CHAINS, Terms
 from fbia_dask.method.kernels.lanes import LANES
 from fbia_dask.method.keys import name_keys, scramble
 
@@ -23,8 +26,7 @@ BATCH_SCORES = 2**20  # enough pairs that the long runs' blocks of lanes are mos
 
 
 @functools.lru_cache(maxsize=64)
-def _design(model: Model, weights: tuple[float, ...]) -> tuple[Any, ...]:
-    """What the kernel reads of the model. `tallies` explains the constants, `jumps` the urn."""
+def _terms(model: Model, weights: tuple[float, ...]) -> Terms:
     count, sizes = model.conditions, model.log_cluster_constants()
     high, low = np.divmod(np.arange((count + 1) ** 2), count + 1)
     steps = count - model.temporal
@@ -40,12 +42,15 @@ def _design(model: Model, weights: tuple[float, ...]) -> tuple[Any, ...]:
     unit = 2 ** np.ceil(np.log2(np.square(weights).sum())) / 2**22
     squares = np.maximum(np.round(np.square(weights) / unit), 1) * unit
     urn = [[c, 0, *np.log(c + np.arange(count)).cumsum()] for c in model.step_prior[:2]]
-    tables = np.sqrt(squares), squares, constants - constants.max(), size_constants, urn
-    return (
-        *(np.array(table, np.float32) for table in tables),
-        model.scale,
-        model.a2,
-        model.temporal,
+    return Terms(
+        weights=np.sqrt(squares).astype(np.float32),
+        squared_weights=squares.astype(np.float32),
+        constants=(constants - constants.max()).astype(np.float32),
+        size_constants=size_constants.astype(np.float32),
+        urn=np.array(urn, np.float32),
+        scale=model.scale,
+        a2=model.a2,
+        temporal=model.temporal,
     )
 
 
@@ -63,7 +68,7 @@ class Sampler:
 
     @property
     def typical_seconds(self) -> float:
-        """Per pair, the longer runs included, when nearly all pairs are noise."""
+        """The time that a pair takes, longer runs included, when nearly all pairs are noise."""
         return self._first_run_seconds * (1.3 + min(self.model.conditions, 100) / 70)
 
     def pool(
@@ -74,7 +79,11 @@ class Sampler:
         rows: np.ndarray,
         exact: Enumeration,
     ) -> float:
-        """Pool psi[rows] into out[rows], and return the sum of the squared errors."""
+        """Pool psi[rows] into out[rows], and return the sum of the squared errors.
+
+        Both are (any, pairs), and `keys` (pairs,) seed the chains. `exact` takes over the pairs
+        that would be slower to sample than to enumerate.
+        """
         squared_error, width = 0.0, BATCH_SCORES // len(rows)
         for start in range(0, psi.shape[1], width):
             batch = slice(start, start + width)
@@ -106,7 +115,7 @@ class Sampler:
             chosen = np.resize(chosen, -(-len(chosen) // LANES) * LANES)
             chains = np.arange(run * CHAINS, (run + 1) * CHAINS, dtype=np.uint64)
             found = run_chains(
-                _design(self.model, self.weights),
+                _terms(self.model, self.weights),
                 psi.take(chosen, axis=1),
                 scramble(keys[chosen] + chains[:, None]).astype(np.int32),
                 turns=self.sweeps // SWEEPS_PER_TURN * length,

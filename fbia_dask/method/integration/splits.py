@@ -1,12 +1,16 @@
 """Exact integration for two components with a2 = 1, where every power is a half-integer.
 
-The conditions are cut into an early and a late half, each with a small table of subsets, so the
-work stays in the first-level cache. A cluster joins one subset from each. The last condition is
-always in cluster B, because swapping the labels changes nothing.
+This is the paper's equation 9, summed over the splits of the conditions into clusters A and B:
+
+    weight = constant / ((1 + SS_A)^((|A| + 1) / 2) (1 + SS_B)^((|B| + 1) / 2)).
+
+The way to sum it is ours. The conditions are cut into an early and a late half, each with a small
+table of subsets, so the work stays in the first-level cache. A cluster joins one subset from each.
+The last condition is always in cluster B, because swapping the labels changes nothing.
 """
 
 import functools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +32,28 @@ from fbia_dask.method.integration.subsets import (
 from fbia_dask.method.kernels.compiled import device, kernel
 from fbia_dask.method.kernels.lanes import LANES, bits, fma, load, splat, spread, sqrt, store
 from fbia_dask.method.kernels.products import aligned_zeros
+from fbia_dask.method.kernels.vectors import Index, Lanes
 
 # A weight is lost when its denominator overflows, so it is below 2^(60 - 128). Beside a total of
 # 2^-24, all that 2^19 splits can lose is under float32's rounding.
 LARGEST_CONSTANT = 2.0**60
 SMALLEST_TOTAL = 2.0**-24
 CONSTANT, JOIN_A, JOIN_B, STOUFFER_A, STOUFFER_B, TERMS = range(6)
+
+
+class _Tables(NamedTuple):
+    """What no score changes. A split is known by the late and the early subset in cluster A."""
+
+    weights: np.ndarray
+    """(K,)"""
+    shares: np.ndarray
+    """The `joining_shares` of the early conditions."""
+    early_sets: np.ndarray
+    """(early subsets,) their bit sets, from the smallest subset to the largest."""
+    sizes: np.ndarray
+    """(late subsets, early subsets) the size of cluster A."""
+    terms: np.ndarray
+    """(late subsets, early subsets, TERMS)"""
 
 
 def _priors(model: Model, a: np.ndarray) -> np.ndarray:
@@ -44,7 +64,7 @@ def _priors(model: Model, a: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def _tables(model: Model, weights: tuple[float, ...]) -> tuple[np.ndarray, ...]:
+def _tables(model: Model, weights: tuple[float, ...]) -> _Tables:
     count = model.conditions
     early = (count + 1) // 2
     # In order of size, so that the branches on exponents are predictable.
@@ -57,7 +77,9 @@ def _tables(model: Model, weights: tuple[float, ...]) -> tuple[np.ndarray, ...]:
         size, late_size = set_sizes(cluster), set_sizes(cluster >> early)
         terms[..., join] = (size - late_size) * late_size / np.maximum(size, 1)
         terms[..., multiplier] = stouffer[cluster]
-    return (np.array(weights, np.float32), joining_shares(early), early_sets, set_sizes(a), terms)
+    return _Tables(
+        np.array(weights, np.float32), joining_shares(early), early_sets, set_sizes(a), terms
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -71,20 +93,20 @@ def _unrolled_terms(model: Model, weights: tuple[float, ...]) -> np.ndarray:
 
 
 @device
-def _late(table: np.ndarray, at: int) -> tuple[Any, Any]:
+def _late(table: np.ndarray, at: Index) -> tuple[Lanes, Lanes]:
     """A late subset's mean and 1 + SS."""
     return load(table, at + MEAN), load(table, at + SQUARES) + 1
 
 
 @device
-def _base(table: np.ndarray, early: int, late: tuple[Any, Any], join: Any) -> Any:
+def _base(table: np.ndarray, early: int, late: tuple[Lanes, Lanes], join: Lanes) -> Lanes:
     """1 + SS of the union of two subsets."""
     gap = load(table, early + MEAN) - late[0]
     return fma(gap * join, gap, load(table, early + SQUARES) + late[1])
 
 
 @device
-def _times_power(product: Any, base: Any, exponent: int) -> Any:
+def _times_power(product: Lanes, base: Lanes, exponent: int) -> Lanes:
     """product × base^exponent, for exponents below 16."""
     for bit in range(4):
         if exponent >> bit == 0:
@@ -96,7 +118,7 @@ def _times_power(product: Any, base: Any, exponent: int) -> Any:
 
 
 @device
-def _half_powers(a: Any, twice_a: int, b: Any, twice_b: int) -> Any:
+def _half_powers(a: Lanes, twice_a: int, b: Lanes, twice_b: int) -> Lanes:
     """a^(twice_a / 2) b^(twice_b / 2), with one square root at most."""
     if twice_a > twice_b:
         a, twice_a, b, twice_b = b, twice_b, a, twice_a
@@ -118,7 +140,7 @@ def _pool(
     rows: np.ndarray,
     start: int,
     scale: float,
-    tables: tuple[np.ndarray, ...],
+    tables: _Tables,
     block: np.ndarray,
     table: np.ndarray,
     pooled: np.ndarray,
@@ -185,14 +207,15 @@ def pool_splits(
     model: Model, weights: tuple[float, ...], psi: np.ndarray, out: np.ndarray, rows: np.ndarray
 ) -> None:
     """Pool psi[rows] into out[rows]. Both are float32 (any, pairs), and may be one array."""
-    count, given = model.conditions, list[Any]()
+    count = model.conditions
     block, pooled = aligned_zeros((2, count, LANES))
+    given: tuple[float | np.ndarray | _Tables, ...]
     if count <= unrolled.MOST_UNROLLED:
         pool = unrolled.unrolled_kernel(count, SMALLEST_TOTAL)
-        given += _unrolled_terms(model, weights), block
+        given = _unrolled_terms(model, weights), block
     else:
         pool, table = _pool, aligned_zeros((3 << (count + 1) // 2, RECORD))
-        given += model.scale, _tables(model, weights), block, table
+        given = model.scale, _tables(model, weights), block, table
     start, pairs = 0, psi.shape[1]
     while start < pairs:
         start, underflowed = pool(psi, out, rows, start, *given, pooled)

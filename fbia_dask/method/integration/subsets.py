@@ -1,14 +1,15 @@
 """Statistics of every subset of some conditions, for one block of LANES pairs.
 
-A table holds one record of four vectors per subset, in the order of the subsets' bit sets.
+A table holds one record per subset, in the order of the subsets' bit sets. A record is four
+vectors: the MEAN of the scaled scores x, their SQUARES Σ (x − mean)², the SUM Σwψ, and a SHARE in
+which callers add up weight × Stouffer score over the configurations that have this cluster.
 """
-
-from typing import Any
 
 import numpy as np
 
 from fbia_dask.method.kernels.compiled import device
 from fbia_dask.method.kernels.lanes import LANES, fma, load, maximum, minimum, splat, spread, store
+from fbia_dask.method.kernels.vectors import Lanes
 
 MEAN, SQUARES, SUM, SHARE = (field * LANES for field in range(4))
 RECORD = 4 * LANES
@@ -31,6 +32,7 @@ def read_block(psi: np.ndarray, rows: np.ndarray, start: int, block: np.ndarray)
 
 @device
 def write_block(block: np.ndarray, out: np.ndarray, rows: np.ndarray, start: int) -> None:
+    """out[rows[k], start : start + LANES] = block[k], as far as `out` reaches."""
     pairs = out.shape[1]
     for k in range(len(rows)):
         if start + LANES <= pairs:
@@ -56,10 +58,10 @@ def fill_table(
     scale: float,
     shares: np.ndarray,
 ) -> None:
-    """Describe the subsets of conditions `first` to `stop`, from flat index `at` on.
+    """Write the records of all subsets of conditions `first` to `stop`, from flat index `at` on.
 
-    MEAN and SQUARES are of the scaled scores, by Welford's update, which never cancels.
-    SUM is Σwψ, and SHARE is cleared. The empty set's record is all zeros.
+    `block` is (K, LANES) scores, `weights` (K,), and `shares` is from `joining_shares`. SQUARES
+    grows by Welford's update, which never cancels. SHARE and the empty set's record are cleared.
     """
     zero = splat(np.float32(0))
     for field in range(0, RECORD, LANES):
@@ -82,7 +84,7 @@ def fill_table(
 
 @device
 def fold_table(
-    table: np.ndarray, at: int, block: np.ndarray, first: int, stop: int, multiplier: Any
+    table: np.ndarray, at: int, block: np.ndarray, first: int, stop: int, multiplier: Lanes
 ) -> None:
     """block[k] = multiplier × the SHAREs of all subsets that hold k, by halving the table."""
     for k in range(stop - 1, first - 1, -1):

@@ -4,16 +4,25 @@ With so few splits, loops and tables cost three times the arithmetic. Each numbe
 is compiled apart.
 """
 
+from __future__ import annotations
+
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
+from llvmlite import ir
 from numba.core import extending, types
+from numba.core.typing import Context, Signature
 
 from fbia_dask.method.integration.subsets import read_block, write_block
-from fbia_dask.method.kernels.blocks import Flat
+from fbia_dask.method.kernels.blocks import Definition, Flat
 from fbia_dask.method.kernels.compiled import Kernel, kernel
-from fbia_dask.method.kernels.lanes import LANES, Vector, bits, call_llvm
+from fbia_dask.method.kernels.lanes import LANES, bits
+from fbia_dask.method.kernels.vectors import Values, Vector, call_llvm
+
+if TYPE_CHECKING:
+    from numba.core.cpu import CPUContext
 
 MOST_UNROLLED = 6
 PRIOR, STOUFFER, WEIGHT, SCALE = range(4)
@@ -23,31 +32,31 @@ PRIOR, STOUFFER, WEIGHT, SCALE = range(4)
 class _Code:
     """A vector in generated code, with Python's arithmetic."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
 
-    def _apply(self, instruction: str, other: "_Code | float") -> "_Code":
+    def _apply(self, instruction: str, other: _Code | float) -> _Code:
         value = other.value if isinstance(other, _Code) else self.value.type([float(other)] * LANES)
         operation = getattr(self.builder, instruction)
         return _Code(self.builder, operation(self.value, value, flags=["contract"]))
 
-    def __add__(self, other: "_Code | float") -> "_Code":
+    def __add__(self, other: _Code | float) -> _Code:
         return self._apply("fadd", other)
 
-    def __sub__(self, other: "_Code") -> "_Code":
+    def __sub__(self, other: _Code) -> _Code:
         return self._apply("fsub", other)
 
-    def __mul__(self, other: "_Code | float") -> "_Code":
+    def __mul__(self, other: _Code | float) -> _Code:
         return self._apply("fmul", other)
 
-    def __truediv__(self, other: "_Code") -> "_Code":
+    def __truediv__(self, other: _Code) -> _Code:
         return self._apply("fdiv", other)
 
-    def root(self) -> "_Code":
+    def root(self) -> _Code:
         return _Code(self.builder, call_llvm(self.builder, "sqrt", self.value))
 
 
-def _pooled(scores: list[_Code], term: Any) -> tuple[list[_Code], _Code]:
+def _pooled(scores: list[_Code], term: Callable[[int, int], _Code]) -> tuple[list[_Code], _Code]:
     """Each condition's pooled score, and the total weight. `term(row, at)` reads the terms."""
     everything = (1 << len(scores)) - 1
     means: dict[int, _Code] = {}
@@ -80,12 +89,14 @@ def _pooled(scores: list[_Code], term: Any) -> tuple[list[_Code], _Code]:
     return pooled[::-1], total
 
 
-def _pool_block(typing: Any, count: Any, block: Any, terms: Any, out: Any) -> Any:
+def _pool_block(
+    typing: Context, count: types.Integer, block: types.Array, terms: types.Array, out: types.Array
+) -> Definition | None:
     """Pool a block's `count` rows into `out`, and return the total weight."""
     if not isinstance(count, types.IntegerLiteral):
         return None
 
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def emit(context: CPUContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
         given, table, target = (Flat(context, builder, sig.args[i], args[i]) for i in (1, 2, 3))
         index = context.get_value_type(types.intp)
         scores = [_Code(builder, given.load(index(k * LANES))) for k in range(count.literal_value)]
@@ -101,7 +112,7 @@ def _pool_block(typing: Any, count: Any, block: Any, terms: Any, out: Any) -> An
     return Vector(types.float32)(count, block, terms, out), emit
 
 
-pool_block: Any = extending.intrinsic(prefer_literal=True)(_pool_block)
+pool_block: Kernel = extending.intrinsic(prefer_literal=True)(_pool_block)
 
 
 @functools.cache

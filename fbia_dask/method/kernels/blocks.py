@@ -1,24 +1,38 @@
-"""Operations on blocks of vectors, laid out for the registers of the CPU at hand."""
+"""Operations on blocks of vectors, laid out for the registers of the CPU at hand.
+
+Each is a numba intrinsic: a function that runs at compile time and writes LLVM instructions.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from llvmlite import ir
 from numba.core import cgutils, extending, types
+from numba.core.typing import Context, Signature
 
-from fbia_dask.method.kernels.lanes import LANES, call_llvm, shuffle
+from fbia_dask.method.kernels.compiled import Kernel
+from fbia_dask.method.kernels.vectors import LANES, Emitter, Values, Vector, call_llvm, shuffle
+
+if TYPE_CHECKING:
+    from numba.core.cpu import CPUContext
 
 ROW_GROUP = 6
 PANEL_GROUP = 4
-intrinsic: Callable[[Any], Any] = extending.intrinsic  # kernels pass no `typing`
+
+Definition = tuple[Signature, Emitter]
+"""What an intrinsic returns, given the types of a call's arguments."""
+# Kernels call an intrinsic with values in place of types, and without its first argument.
+intrinsic: Callable[[Callable[..., Definition]], Kernel] = extending.intrinsic
 
 
-def _has(context: Any, feature: str) -> bool:
+def _has(context: CPUContext, feature: str) -> bool:
     return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
-def _accumulators(context: Any, element_bits: int) -> tuple[int, int]:
+def _accumulators(context: CPUContext, element_bits: int) -> tuple[int, int]:
     """The rows and panels whose sums fit in the registers, with room left for operands."""
     register_bits = 24 * 512 if _has(context, "avx512f") else 12 * 256  # or NEON's 24 of 128
     vectors = register_bits // (LANES * element_bits)
@@ -26,33 +40,39 @@ def _accumulators(context: Any, element_bits: int) -> tuple[int, int]:
 
 
 class Flat:
-    """A C-contiguous array in generated code, indexed as if it were flat."""
+    """A C-contiguous array in generated code, indexed as if it were flat.
 
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+    Each method takes the index start + Σ value · multiple, over its `terms` (value, multiple).
+    """
+
+    def __init__(
+        self, context: CPUContext, builder: ir.IRBuilder, kind: types.Array, value: ir.Value
+    ) -> None:
         self.builder, array = builder, context.make_array(kind)(context, builder, value)
         self.data, self.shape = array.data, cgutils.unpack_tuple(builder, array.shape)
         self.vector = ir.VectorType(context.get_value_type(kind.dtype), LANES)
 
-    def address(self, start: Any, *terms: tuple[Any, int]) -> Any:
+    def address(self, start: ir.Value, *terms: tuple[ir.Value, int]) -> ir.Value:
         for value, multiple in terms:
             start = self.builder.add(start, self.builder.mul(value, value.type(multiple)))
         return self.builder.gep(self.data, [start])
 
-    def load(self, *where: Any) -> Any:
-        pointer = self.builder.bitcast(self.address(*where), self.vector.as_pointer())
+    def load(self, start: ir.Value, *terms: tuple[ir.Value, int]) -> ir.Value:
+        pointer = self.builder.bitcast(self.address(start, *terms), self.vector.as_pointer())
         return self.builder.load(pointer, align=4)
 
-    def spread(self, *where: Any) -> Any:
-        value, blank = self.builder.load(self.address(*where)), self.vector(ir.Undefined)
+    def spread(self, start: ir.Value, *terms: tuple[ir.Value, int]) -> ir.Value:
+        value, blank = self.builder.load(self.address(start, *terms)), self.vector(ir.Undefined)
         first = self.builder.insert_element(blank, value, ir.IntType(32)(0))
         return shuffle(self.builder, first, blank, [0] * LANES)
 
-    def store(self, value: Any, *where: Any) -> None:
-        pointer = self.builder.bitcast(self.address(*where), self.vector.as_pointer())
+    def store(self, value: ir.Value, start: ir.Value, *terms: tuple[ir.Value, int]) -> None:
+        pointer = self.builder.bitcast(self.address(start, *terms), self.vector.as_pointer())
         self.builder.store(value, pointer, align=4)
 
 
-def _multiply_add(builder: Any, a: Any, b: Any, total: Any) -> Any:
+def _multiply_add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, total: ir.Value) -> ir.Value:
+    """total + a · b, where each lane of an integer `a` or `b` holds two 16-bit samples."""
     if not isinstance(total.type.element, ir.IntType):
         return call_llvm(builder, "fmuladd", a, b, total)
     # LLVM knows this pattern as one instruction: pmaddwd, or with the sum vpdpwssd.
@@ -64,7 +84,13 @@ def _multiply_add(builder: Any, a: Any, b: Any, total: Any) -> Any:
     return builder.add(total, builder.add(even, odd))
 
 
-def _multiply_add_bytes(context: Any, builder: Any, signed: Any, unsigned: Any, total: Any) -> Any:
+def _multiply_add_bytes(
+    context: CPUContext,
+    builder: ir.IRBuilder,
+    signed: ir.Value,
+    unsigned: ir.Value,
+    total: ir.Value,
+) -> ir.Value:
     """Add to each 16-bit half of `total` the products of the two bytes in that half."""
     halves = ir.VectorType(ir.IntType(16), 2 * LANES)
     if _has(context, "avx2"):
@@ -95,16 +121,16 @@ def _multiply_add_bytes(context: Any, builder: Any, signed: Any, unsigned: Any, 
 
 @intrinsic
 def multiply_block(
-    typing: Any,
-    rows: Any,
-    row: Any,
-    panels: Any,
-    panel: Any,
-    start: Any,
-    stop: Any,
-    out: Any,
-    at: Any,
-) -> Any:
+    typing: Context,
+    rows: types.Array,
+    row: types.Integer,
+    panels: types.Array,
+    panel: types.Integer,
+    start: types.Integer,
+    stop: types.Integer,
+    out: types.Array,
+    at: types.Integer,
+) -> Definition:
     """ROW_GROUP rows times PANEL_GROUP panels, each from the one given, over a run of samples.
 
     `rows` is (any, samples) and `panels` (any, samples, LANES). The products go to `out` from the
@@ -116,14 +142,14 @@ def multiply_block(
     samples of any half contribute less than 2¹⁵ together.
     """
 
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def emit(context: CPUContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
         left, right, target = (Flat(context, builder, sig.args[i], args[i]) for i in (0, 2, 6))
         row_length, panel_length = left.shape[1], builder.mul(right.shape[1], args[1].type(LANES))
         first_row, first_panel = (
             builder.mul(args[1], row_length),
             builder.mul(args[3], panel_length),
         )
-        height, width = _accumulators(context, rows.dtype.bitwidth)
+        height, width = _accumulators(context, sig.args[0].dtype.bitwidth)
         add = partial(_multiply_add_bytes, context) if rows.dtype == types.uint32 else _multiply_add
         for first in range(0, PANEL_GROUP, width):
             for top in range(0, ROW_GROUP, height):
@@ -152,10 +178,10 @@ def multiply_block(
 
 
 @intrinsic
-def rough_inverse_root(typing: Any, x: Any) -> Any:
+def rough_inverse_root(typing: Context, x: Vector) -> Definition:
     """1 / √x of float32 lanes to within 0.0001; its last bits depend on the CPU."""
 
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def emit(context: CPUContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
         kind, mask = args[0].type, ir.IntType(LANES)
         if not _has(context, "avx512f"):
             return builder.fdiv(kind([1.0] * LANES), call_llvm(builder, "sqrt", args[0]))
@@ -170,10 +196,12 @@ def rough_inverse_root(typing: Any, x: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, start: Any, count: Any) -> Any:
-    """Ask for `count` vectors from a flat index on. They may lie beyond the array."""
+def prefetch(
+    typing: Context, array: types.Array, start: types.Integer, count: types.Integer
+) -> Definition:
+    """Start to read `count` vectors into the cache, from a flat index that may be out of bounds."""
 
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def emit(context: CPUContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
         given, word = Flat(context, builder, sig.args[0], args[0]), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         ask = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
@@ -188,10 +216,17 @@ def prefetch(typing: Any, array: Any, start: Any, count: Any) -> Any:
 
 
 @intrinsic
-def transpose_block(typing: Any, source: Any, start: Any, out: Any, at: Any, stride: Any) -> Any:
+def transpose_block(
+    typing: Context,
+    source: types.Array,
+    start: types.Integer,
+    out: types.Array,
+    at: types.Integer,
+    stride: types.Integer,
+) -> Definition:
     """The LANES × LANES values from `start` on, transposed into rows of `out` `stride` apart."""
 
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def emit(context: CPUContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
         given, target = (Flat(context, builder, sig.args[i], args[i]) for i in (0, 2))
         rows = [given.load(args[1], (args[1].type(row), LANES)) for row in range(LANES)]
         half = LANES // 2

@@ -1,15 +1,26 @@
-"""Exact correlations: from the samples, or from their matrix where genes are few beside samples."""
+"""Exact correlations in one condition: r = u · v for two genes' unit vectors, in float64.
+
+Where genes are few beside the samples, r is looked up in a matrix of all of them instead.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numba.core import types
+from numba.core.typing import Context, Signature
 
-from fbia_dask.method.kernels.blocks import Flat, intrinsic, prefetch
+from fbia_dask.method.kernels.blocks import Definition, Flat, intrinsic, prefetch
 from fbia_dask.method.kernels.compiled import device
 from fbia_dask.method.kernels.lanes import LANES
 from fbia_dask.method.kernels.products import inner
+from fbia_dask.method.kernels.vectors import Values
+
+if TYPE_CHECKING:
+    from numba.core.cpu import CPUContext
 
 _FEWEST_SAMPLES = 256  # below it, products of samples cost less than reading a matrix
 _GENES_PER_SAMPLE = 4  # so that the matrix is never much larger than the expression
@@ -18,13 +29,15 @@ _NO_MATRIX = np.zeros((0, 0))
 
 
 def has_matrix(genes: int, samples: int) -> bool:
+    """Whether a condition of this size keeps the matrix of all its correlations."""
     return samples >= _FEWEST_SAMPLES and genes <= _GENES_PER_SAMPLE * samples
 
 
 class Correlations(NamedTuple):
     vectors: np.ndarray
+    """(genes, samples) rows of length 1."""
     matrix: np.ndarray = _NO_MATRIX
-    """Empty unless `has_matrix`. With it, no cost grows with the number of samples."""
+    """(genes, genes), or empty unless `has_matrix`. With it, no cost grows with the samples."""
 
 
 Source = np.ndarray | Correlations
@@ -46,11 +59,11 @@ def address_table(sources: Sequence[Correlations]) -> np.ndarray:
 
 
 @intrinsic
-def source_at(typing: Any, table: Any, k: Any) -> Any:
+def source_at(typing: Context, table: types.Array, k: types.Integer) -> Definition:
     """The k-th source of an `address_table`."""
     kind = types.Array(types.float64, 2, "C")
 
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def emit(context: CPUContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
         given, arrays, word = Flat(context, builder, table, args[0]), [], args[1].type
         for first in (0, 3):
             address, rows, columns = (

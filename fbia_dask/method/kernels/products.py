@@ -1,4 +1,8 @@
-"""The matrix product under screening and ψ, blocked so that its output never leaves the cache."""
+"""The matrix product under screening and ψ, blocked so that its output never leaves the cache.
+
+The product of two unit vectors is their correlation. One side is packed in panels of LANES genes,
+(panels, samples, LANES), so that one instruction multiplies a sample of all of them.
+"""
 
 import math
 
@@ -20,6 +24,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarra
 
 
 def panel_count(genes: int) -> int:
+    """The panels that hold this many genes, rounded up to a multiple of PANEL_GROUP."""
     return -(-genes // WIDTH) * PANEL_GROUP
 
 
@@ -55,7 +60,7 @@ def multiply_wide(
 
 @device
 def inner(a: np.ndarray, a_start: int, b: np.ndarray, b_start: int, length: int) -> float:
-    """Of two runs of float64, from flat indices on, summed in a fixed order."""
+    """The dot product of two runs of float64, from flat indices on, summed in a fixed order."""
     sums, whole = splat(0.0), length - length % LANES
     for at in range(0, whole, LANES):
         sums = fma(load(a, a_start + at), load(b, b_start + at), sums)

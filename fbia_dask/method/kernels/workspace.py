@@ -1,4 +1,4 @@
-"""Large arrays that a thread reuses, since fresh pages cost as much as their scores."""
+"""Large arrays that a thread reuses, since new memory costs as much as the scores put in it."""
 
 import math
 import threading
@@ -11,7 +11,7 @@ _of_thread = threading.local()
 
 
 def reused(purpose: str, shape: tuple[int, ...]) -> np.ndarray:
-    """Float32 with stale content, until this thread asks for the same purpose again."""
+    """An uncleared float32 array, valid until this thread asks for the same purpose again."""
     size, kept = math.prod(shape), vars(_of_thread)
     if purpose not in kept or len(kept[purpose]) < size:
         kept[purpose] = aligned_zeros((size,))

@@ -1,4 +1,10 @@
-"""One number for a module in each sample: its first principal component."""
+"""A module's activity, one number in each sample: its first principal component.
+
+    activity = Σ over the module's genes of loading × standardised expression
+
+The loadings are the leading eigenvector of the genes' correlations within conditions, averaged by
+the conditions' sizes. So a mere shift of level between conditions does not shape them.
+"""
 
 from collections.abc import Sequence
 
@@ -7,7 +13,10 @@ from scipy import linalg
 
 
 def pool(vectors: Sequence[np.ndarray], sizes: Sequence[int]) -> np.ndarray:
-    """Conditions side by side as unit rows, whose products are their mean correlations."""
+    """Join each condition's (genes, n) unit rows into unit rows over all samples.
+
+    The product of two is the genes' correlation, averaged over conditions of these `sizes`.
+    """
     shares = np.sqrt(np.divide(sizes, sum(sizes)))
     return np.hstack([share * v for share, v in zip(shares.tolist(), vectors, strict=True)])
 

@@ -1,5 +1,8 @@
 """The graph that modules are cut from: each gene's strongest edges and strongest correlations.
 
+Two genes are linked by the larger of their r² and their edge's ρ², each counted only if it is among
+the PARTNERS largest of either gene. An r² must also be beyond chance. This graph is ours.
+
 Edges alone would not do. Direct edges thin a tight group of genes to a tree, or to nothing.
 """
 
@@ -21,7 +24,7 @@ Freedom = int | np.ndarray
 """The dimensions that the genes' vectors span: the same for all, or each gene's own."""
 
 
-def least_correlation(p: float, freedom: Freedom) -> np.ndarray:
+def least_correlation(p: float | np.ndarray, freedom: Freedom) -> np.ndarray:
     """The |r| whose two-sided p-value is `p`, for vectors that span `freedom` dimensions."""
     return np.sqrt(1 - special.betaincinv(np.maximum(freedom - 1, 1) / 2, 0.5, p))
 

@@ -1,4 +1,9 @@
-"""Modules shared by all conditions."""
+"""Modules shared by all conditions: communities of the `closeness` graph, then mended.
+
+`leiden` seeks the partition with the most modularity, at `resolution` × √(linked genes / 250).
+The rest is ours: small islands of the graph stay whole, modules that follow one cause are joined,
+and a gene outside all modules joins one whose activity it clearly follows.
+"""
 
 import numpy as np
 from scipy import special
@@ -51,6 +56,7 @@ def find_modules(
 def _cut(
     graph: csr_array, freedom: np.ndarray, resolution: float, min_size: int, seed: int
 ) -> np.ndarray:
+    """(genes,) the graph's communities, the largest first, with −1 for those below `min_size`."""
     mass = graph.sum(axis=1)
     if not mass.any():
         return np.full(len(mass), -1)
@@ -62,6 +68,7 @@ def _cut(
 
 
 def _by_size(module: np.ndarray) -> np.ndarray:
+    """Number the modules again, from the largest to the smallest. −1 stays."""
     sizes = np.bincount(module[module >= 0], minlength=1)
     place = np.argsort(np.argsort(-sizes, kind="stable"))
     return np.where(module >= 0, place[module], -1)
@@ -70,7 +77,10 @@ def _by_size(module: np.ndarray) -> np.ndarray:
 def _with_islands_whole(
     community: np.ndarray, graph: csr_array, freedom: np.ndarray, largest: float
 ) -> np.ndarray:
-    """Modularity cuts up chains and trees. A small group with no sure link to the rest is one."""
+    """Join communities into islands of at most `largest` genes, with no sure link to the rest.
+
+    Modularity alone would cut up such a group if it is a chain or a tree.
+    """
     links, count = graph.tocoo(), community.max() + 1
     least = least_correlation(_CHANCE / len(community) ** 2, freedom)
     sure = links.data >= np.minimum(least[links.row], least[links.col]) ** 2
@@ -81,9 +91,9 @@ def _with_islands_whole(
 
 
 def _with_twins_joined(module: np.ndarray, pooled: np.ndarray, least: float) -> np.ndarray:
-    """Modularity also cuts up a large group that follows one cause.
+    """Join modules that correlate with each other at least `least` times as much as within.
 
-    Its parts are known by correlating with each other as much as within themselves.
+    Modularity alone would cut up a large group that follows one cause.
     """
     if (count := module.max() + 1) < 2:
         return module

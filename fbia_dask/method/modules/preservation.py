@@ -1,4 +1,10 @@
-"""How well each module holds in each condition."""
+"""How well each module holds in each condition.
+
+    coherence = Σ r · r′ / Σ |r′|
+
+over the module's pairs, where r is a pair's correlation in this condition and r′ its correlation in
+the others. Unlike a mean |r|, few samples do not inflate it. This statistic is ours.
+"""
 
 from collections.abc import Sequence
 
@@ -35,8 +41,7 @@ def preservation(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(modules, conditions) coherence, and its z-score among random sets of as many genes.
 
-    Coherence is the mean correlation of a module's pairs in one condition, each signed and
-    weighted by its correlation in the others. Unlike a mean |r|, few samples do not inflate it.
+    `vectors` are each condition's (genes, n) unit rows, and `modules` list their genes' rows.
     """
     coherence, z = np.zeros((2, len(modules), len(vectors)))
     if not modules:

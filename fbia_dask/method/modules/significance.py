@@ -1,4 +1,9 @@
-"""P-values of overlaps between sets of genes, and q-values."""
+"""P-values of overlaps between sets of genes, and q-values.
+
+Random sets of a and b among N genes share k with the chance C(a, k) C(N − a, b − k) / C(N, b), and
+the p-value is this hypergeometric distribution's upper tail. Of m p-values in rising order, the
+i-th has the Benjamini–Hochberg q-value min over j ≥ i of m p_j / j.
+"""
 
 import numpy as np
 from scipy import special

@@ -1,1 +1,1 @@
-"""The probability of each edge in each condition, and a Bayesian false discovery rate."""
+"""The probability of each edge in each condition, and a Bayesian FDR. This test is ours."""

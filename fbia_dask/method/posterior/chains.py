@@ -1,21 +1,24 @@
-"""Edges that come and go as a Markov chain, by the forward–backward recursion (Rabiner 1989)."""
+"""Edges that come and go as a Markov chain, by the forward–backward recursion (Rabiner 1989).
 
-from typing import Any, NamedTuple
+If the edge is expected at a step with probability e, the step's likelihood is
+L = e · p(z | present) + (1 − e) · p(z | absent), and the chain's is the product of its steps' L.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fbia_dask.method.kernels.compiled import device
 from fbia_dask.method.kernels.lanes import LANES, fma, load, log, splat, store
+from fbia_dask.method.kernels.vectors import Lanes
 
 LEAST_RATE = 1e-3  # so that a product of _RUN likelihoods stays within float32
 _RUN = 8
 
 
 class Chains(NamedTuple):
-    orders: np.ndarray
-    """(chains, K) the condition at each step."""
-    rates: np.ndarray
-    """(chains, K, 2) float32: an edge's probability at a step, if absent or present before it."""
+    orders: np.ndarray  # (chains, K) the condition at each step
+    rates: np.ndarray  # (chains, K, 2) float32 P(present at a step | absent, present before)
 
     def expected_conditions(self) -> np.ndarray:
         """(chains,) in how many conditions an edge is present, on average."""
@@ -29,7 +32,7 @@ class Chains(NamedTuple):
 @device
 def forward(
     chains: Chains, c: int, absent: np.ndarray, present: np.ndarray, filtered: np.ndarray
-) -> Any:
+) -> Lanes:
     """The log likelihood of chain `c`, given each score's (K, LANES) if `absent` and `present`.
 
     Leaves each step's P(present | the scores so far) in `filtered` (chains, K, LANES).
@@ -49,7 +52,7 @@ def forward(
 
 
 @device
-def backward(chains: Chains, c: int, filtered: np.ndarray, weight: Any, sums: np.ndarray) -> None:
+def backward(chains: Chains, c: int, filtered: np.ndarray, weight: Lanes, sums: np.ndarray) -> None:
     """Add `weight` times P(present | all scores) under chain `c` to the (K, LANES) `sums`."""
     conditions = len(sums)
     on = load(filtered, ((c + 1) * conditions - 1) * LANES)

@@ -12,15 +12,12 @@ class Design:
     prior: str
     times: int
     groups: int
-    df: tuple[int, ...]
-    """Each condition's samples less the rank of its covariates, group by group."""
-    pairs: int
-    """In the whole run."""
+    df: tuple[int, ...]  # each condition's samples less the rank of its covariates, group by group
+    pairs: int  # of genes, in the whole run
     inflation: np.ndarray | None = None
     """(K, K), for scores that were deflated for subjects who recur. Deflation blurs an edge that
     switches, so the share that all pairs have in common is put back, and left to the null."""
-    grid: Grid | None = None
-    """Needed only where a group lacks a time, or groups share a baseline."""
+    grid: Grid | None = None  # needed only where a group lacks a time or shares a baseline
 
     @property
     def conditions(self) -> int:

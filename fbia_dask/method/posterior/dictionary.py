@@ -25,17 +25,14 @@ RATES = (0.2, 0.5, 0.8)  # the shares of the conditions that an edge is scattere
 
 @dataclass(frozen=True)
 class Dictionary:
-    means: np.ndarray
-    """(strengths,) of a present edge's standard score, in a condition of average size."""
-    spreads: np.ndarray
-    """(strengths,) the standard deviation that a present edge adds to that score."""
+    means: np.ndarray  # (strengths,) a present edge's mean score, in a condition of average size
+    spreads: np.ndarray  # (strengths,) the standard deviation that it adds to that score
     chains: Chains
-    prior: np.ndarray
-    """(strengths, patterns) first guesses of the shares. 0 leaves a class out as too weak."""
+    prior: np.ndarray  # (strengths, patterns) first guesses of the shares; 0 if too weak to find
 
     @classmethod
     def of(cls, null: Null) -> Self:
-        """It follows from the design and the null, and not from any edge."""
+        """Build the classes from the design and the null alone, without looking at any edge."""
         design, chains = null.design, _chains(null.design)
         steady = null.gains @ null.direction  # the length of a steady edge of strength 1
         largest = min(2 * np.sqrt(design.freedom.mean() + 3), LARGEST)  # a correlation of 0.99
@@ -54,7 +51,7 @@ class Dictionary:
 
 
 def _chains(design: Design) -> Chains:
-    """Each course in every group apart, and in all groups alike; and the groups' own edges."""
+    """Chains in which groups change apart or together, and those of edges in only some groups."""
     times, groups, conditions = design.times, design.groups, design.conditions
     grid = design.grid or Grid.full(times, groups)
     shared = [] if grid.baseline is None else [grid.baseline]
@@ -79,12 +76,10 @@ def _chains(design: Design) -> Chains:
             orders.append(by_time)
             steps.append(alike[by_time])
     if groups > 1 and times > 1:
-        alone = np.eye(groups + len(shared))[:, :groups]
+        alone, lengths = np.eye(groups + len(shared))[:, :groups], list(map(len, own))
         for present in np.unique(np.vstack([alone, 1 - alone]), axis=0):
             for at_baseline in range(1 + len(shared)):
-                pattern = np.r_[
-                    [at_baseline] * len(shared), np.repeat(present, list(map(len, own)))
-                ]
+                pattern = np.r_[[at_baseline] * len(shared), np.repeat(present, lengths)]
                 if 1 < pattern.sum() < conditions or not shared:
                     orders.append(by_group)
                     steps.append(np.column_stack([pattern, pattern]))

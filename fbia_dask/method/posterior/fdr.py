@@ -1,8 +1,7 @@
 """The Bayesian false discovery rate: the mean of 1 − P(edge) over a condition's edges called.
 
-Where genes are untested in some conditions, a condition has three families of pairs: those tested
-everywhere, in several conditions, and in it alone. Each keeps the rate by itself. Otherwise the
-sure edges that all conditions share would pay for doubtful ones among a condition's own genes.
+A condition has up to three families of pairs: those tested everywhere, in several conditions, and
+in it alone. Each keeps the rate, or sure shared edges would pay for doubtful ones of its own genes.
 """
 
 from bisect import bisect_left
@@ -28,18 +27,18 @@ def _doubts() -> np.ndarray:
 
 
 def family_of(scores: np.ndarray) -> np.ndarray:
-    """Of (K, pairs), with NaN where untested: 0 if tested everywhere, 1 in several, 2 in one."""
+    """(pairs,) 0 if tested everywhere, 1 in several, 2 in one; (K, pairs) NaNs are untested."""
     tested = (~np.isnan(scores)).sum(axis=0)
     return np.select([tested == len(scores), tested > 1], [0, 1], 2)
 
 
 def families(scores: np.ndarray) -> np.ndarray:
-    """(K, pairs) the row of each among the 3 K histograms."""
+    """(K, pairs) the row that each score has among the 3 K histograms."""
     return np.arange(len(scores))[:, None] + len(scores) * family_of(scores)
 
 
 def histogram(probabilities: np.ndarray, *, gaps: bool = False) -> np.ndarray:
-    """Of (K, pairs): counts from the surest edges down to 0, by condition or with `gaps` family."""
+    """Count (K, pairs) probabilities, surest first, in (K, BINS), or (3 K, BINS) with `gaps`."""
     rows, tested = len(probabilities) * (3 if gaps else 1), ~np.isnan(probabilities)
     cells = families(probabilities)[tested] * BINS + _bins(probabilities[tested])
     return np.bincount(cells, minlength=rows * BINS).reshape(rows, BINS)
@@ -49,12 +48,10 @@ def histogram(probabilities: np.ndarray, *, gaps: bool = False) -> np.ndarray:
 class BayesianFdr:
     q: np.ndarray
     """(families, BINS) the rate when a bin and all surer ones are called, and at least ½ − P.
-
-    Format 1 has one row, for all conditions together.
-    """
+    Format 1 has one row, for all conditions together."""
 
     def q_values(self, probabilities: np.ndarray, rows: np.ndarray | int) -> np.ndarray:
-        """`rows` are their `families`, which are their conditions if nothing is untested."""
+        """Look up each probability in its row from `families`: its condition, without gaps."""
         return self.q[rows if len(self.q) > 1 else 0, _bins(probabilities)]
 
     def cut(self, alpha: float) -> float:
@@ -72,7 +69,7 @@ class BayesianFdr:
 
 
 def bayesian_fdr(counts: np.ndarray) -> BayesianFdr:
-    """From the sum of the tiles' histograms."""
+    """The q-values of all bins, from the sum of the tiles' histograms."""
     return BayesianFdr(np.array([_q_table(row) for row in np.atleast_2d(counts)]))
 
 

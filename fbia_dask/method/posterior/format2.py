@@ -25,8 +25,7 @@ class Classes:
     though its state is off, or loses one though it is on."""
     shares: np.ndarray
     gains: np.ndarray
-    retention: np.ndarray
-    """(2, K) the share of the steady edges, then of the switching ones, that a condition has."""
+    retention: np.ndarray  # (2, K) a condition's share of the steady, then the switching edges
 
 
 @dataclass(frozen=True)

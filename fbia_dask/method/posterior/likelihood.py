@@ -8,13 +8,14 @@ With the null's correlation R and gains g, an edge of strength μ and spread s h
 A missing score is integrated out, so it is no evidence for or against the pair.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fbia_dask.method.kernels.compiled import device, kernel
 from fbia_dask.method.kernels.lanes import LANES, bits, exp, fma, load, maximum, splat, store, where
 from fbia_dask.method.kernels.products import aligned_zeros
+from fbia_dask.method.kernels.vectors import Lanes
 from fbia_dask.method.posterior.chains import Chains, backward, forward
 from fbia_dask.method.posterior.dictionary import Dictionary
 from fbia_dask.method.posterior.null import Null, ways_of
@@ -25,18 +26,15 @@ _NEGLIGIBLE = -16.0  # a class this far below the likeliest moves no float32 pro
 
 
 class Evidence(NamedTuple):
-    logs: np.ndarray
-    """(strengths, patterns, pairs) the log of each class's share times its likelihood ratio."""
-    present: np.ndarray
-    """(K, pairs) the probability of an edge."""
-    bereft: np.ndarray
-    """(K, pairs) the likelihood ratio of the same model with no edge in that one condition."""
+    logs: np.ndarray  # (strengths, patterns, pairs) ln(a class's share × its likelihood ratio)
+    present: np.ndarray  # (K, pairs) the probability of an edge
+    bereft: np.ndarray  # (K, pairs) the likelihood with no edge in that condition, over the model's
 
 
 def weigh(
     z: np.ndarray, null: Null, dictionary: Dictionary, shares: np.ndarray, *, fitting: bool = False
 ) -> Evidence:
-    """For (K, pairs) standard scores, and (strengths, patterns) shares relative to the null's.
+    """Weigh (K, pairs) standard scores, given (strengths, patterns) shares over the null's.
 
     Unless `fitting`, there are no `logs`, and classes that add nothing to `present` are skipped.
     """
@@ -68,17 +66,14 @@ def _whitened_sums(z: np.ndarray, null: Null) -> np.ndarray:
     else:
         whitened = (precisions[way] @ scores.T[:, :, None])[:, :, 0].T
     squares = np.einsum("ij,ij->j", whitened, scores)
-    excess = (
-        squares - np.einsum("ij,ij->j", scores, scores) + np.linalg.slogdet(correlations)[1][way]
-    )
+    log_determinants = np.linalg.slogdet(correlations)[1]
+    excess = squares - np.einsum("ij,ij->j", scores, scores) + log_determinants[way]
     lengths = np.einsum("wi,wij,wj->w", gains, precisions, gains)
-    return np.array(
-        [squares, null.gains @ whitened, lengths[way], ways.sum(axis=1)[way], excess / 2]
-    )
+    return np.array([squares, null.gains @ whitened, lengths[way], ways.sum(1)[way], excess / 2])
 
 
 @device
-def _weight(log_ratio: Any, least: float) -> Any:
+def _weight(log_ratio: Lanes, least: float) -> Lanes:
     return where(log_ratio > least, exp(maximum(log_ratio, _TINY)), 0)
 
 
@@ -96,7 +91,7 @@ def _weigh(
     logs: np.ndarray,
     found: Evidence,
 ) -> None:
-    """Sixteen pairs at a time, with sums that are kept relative to the likeliest class so far."""
+    """Fill `found`, LANES pairs at a time. Sums are kept relative to the likeliest class so far."""
     (conditions, pairs), patterns, zero = z.shape, len(logs), splat(np.float32(0))
     absent, present, own = scratch[0], scratch[1], scratch[2]
     for at in range(0, pairs, LANES):
@@ -126,11 +121,8 @@ def _weigh(
             for pattern in range(patterns):
                 highest = maximum(load(logs, pattern * LANES), highest)
                 if found.logs.size:
-                    store(
-                        found.logs,
-                        (s * patterns + pattern) * pairs + at,
-                        load(logs, pattern * LANES),
-                    )
+                    cell = (s * patterns + pattern) * pairs + at
+                    store(found.logs, cell, load(logs, pattern * LANES))
             if not bits(highest - best > least):
                 continue
             earlier, best = _weight(best - maximum(highest, best), least), maximum(highest, best)

@@ -1,14 +1,13 @@
-"""The posterior test: the probability that a pair is an edge in each condition.
+"""The posterior test, which is ours: the probability that a pair is an edge in each condition.
 
-A pair is null, or in a class c of the fixed dictionary. The shares π maximise
+A pair with the scores z is null, or in a class c of the fixed `dictionary`. The shares π maximise
 
     Σ over pairs of ln Σ_c π_c p(z | c)  +  Σ_c a_c ln π_c,
 
-with a small Dirichlet prior a. Where scores are missing, each family of pairs then gets its own
-odds of being an edge, since a condition's own genes may have fewer edges. Last, each
-condition is held to its own scores: its retention r is the share of pairs for which that model
-holds there, while the others have no edge there. So a failed condition borrows no edges. All these
-fits are concave, and run until they converge.
+with a small Dirichlet prior a. Where scores are missing, each family of pairs (see `fdr`) then gets
+its own odds of being an edge, since a condition's own genes may have fewer edges. Last, each
+condition gets a retention r: the model holds there for that share of the pairs, and the others have
+no edge there. So a failed condition borrows no edges. Each fit is concave and runs to convergence.
 """
 
 from dataclasses import dataclass, replace
@@ -36,12 +35,9 @@ _CORRELATED = 0.1  # as with subjects who recur and hold a third of a gene's var
 class Model:
     null: Null
     dictionary: Dictionary
-    shares: np.ndarray
-    """(strengths, patterns) relative to the null's."""
-    odds: np.ndarray
-    """(3,) what multiplies the shares in each family of pairs."""
-    retention: np.ndarray
-    """(K,)"""
+    shares: np.ndarray  # (strengths, patterns) each class's π over the null's
+    odds: np.ndarray  # (3,) what multiplies the shares in each family of pairs
+    retention: np.ndarray  # (K,) each condition's r
     converged: bool
 
     def probabilities(self, psi: np.ndarray) -> np.ndarray:

@@ -2,11 +2,9 @@
 
 Σ is the identity in theory. Weak indirect associations widen it, and they and recurring subjects
 correlate the conditions. It is fitted to a random sample of pairs by minimum γ-divergence
-(Fujisawa and Eguchi 2008), which is the fixed point of
+(Fujisawa and Eguchi 2008), in which edges lie too far out to count. That is the fixed point of
 
     Σ = (1 + γ) · mean of z zᵀ, weighted by exp(−γ zᵀ Σ⁻¹ z / 2).
-
-Edges lie far out, so they weigh next to nothing.
 """
 
 from dataclasses import dataclass
@@ -29,9 +27,8 @@ _TOLERANCE, _MOST_ROUNDS = 1e-6, 1000
 @dataclass(frozen=True)
 class Null:
     design: Design
-    scales: np.ndarray
-    """(K,) standard deviations, at least 1."""
-    correlation: np.ndarray
+    scales: np.ndarray  # (K,) standard deviations, at least 1
+    correlation: np.ndarray  # (K, K)
     converged: bool = True
 
     @property
@@ -60,15 +57,13 @@ class Null:
         """(pairs,) how far the columns of (K, pairs) ψ stand out, on the scale of χ²(1)."""
         found = np.empty(psi.shape[1], np.float32)
         for chunk in chunks(psi):
-            z, variances = (
-                normal_scores(x := psi[:, chunk], self.design),
-                self.variances(~np.isnan(x)),
-            )
+            x = psi[:, chunk]
+            z, variances = normal_scores(x, self.design), self.variances(~np.isnan(x))
             found[chunk] = salience(z, self.scales, self.direction, variances)[: x.shape[1]]
         return found
 
     def variances(self, seen: np.ndarray) -> np.ndarray:
-        """Padded: of the sum along `direction`, where only some of (K, columns) are `seen`."""
+        """Each column's variance along `direction`, padded, if (K, columns) scores are `seen`."""
         variances = np.ones(seen.shape[1])
         if not seen.all():
             weights = self.direction[:, None] * seen
@@ -77,7 +72,7 @@ class Null:
 
 
 def ways_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of (K, pairs) scores with gaps: the (ways, K) conditions seen, and each pair's way."""
+    """The distinct (ways, K) masks of the scores seen in (K, pairs), and each pair's way."""
     seen = ~np.isnan(z)
     if seen.all():
         return np.ones((1, len(z)), bool), np.zeros(z.shape[1], int)
@@ -89,7 +84,7 @@ def ways_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit_null(psi: np.ndarray, design: Design) -> Null:
-    """From the (K, pairs) scores of a random sample of pairs, with NaN where one is missing."""
+    """Fit Σ to the (K, pairs) scores of a random sample of pairs, with NaN where missing."""
     identity = np.eye(design.conditions)
     z = Null(design, np.ones(design.conditions), identity).standard_scores(psi)
     ways, way = ways_of(z)

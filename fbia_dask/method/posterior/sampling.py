@@ -20,7 +20,7 @@ STRATA = 40
 
 
 def surveyed_pairs(name_keys: np.ndarray, genes: range) -> tuple[np.ndarray, np.ndarray]:
-    """Each of `genes` with all its partners among the about SURVEYED_PAIRS of the lowest keys."""
+    """The pairs (a, b), with a in `genes`, among the roughly SURVEYED_PAIRS of lowest key."""
     count, own = len(name_keys), np.arange(genes.start, genes.stop)
     share = SURVEYED_PAIRS / max(count * (count - 1) // 2, 1)
     # A pair's key is the sum of its genes', modulo 2⁶⁴. So on a circle of all genes by key, a
@@ -42,16 +42,14 @@ def listed_share(genes: int, strong: float) -> float:
 
 
 def strata_of(salience: np.ndarray) -> np.ndarray:
-    """Narrow where the null falls steeply, and wide among the sure edges."""
+    """Bin saliences: narrowly where the null falls steeply, and widely among the sure edges."""
     return np.minimum(10 * np.log1p(salience / 8), STRATA - 1).astype(np.uint8)
 
 
 class Sample(NamedTuple):
-    psi: np.ndarray
-    """(K, rows)"""
-    keys: np.ndarray
-    weights: np.ndarray
-    """(rows,) how many pairs each stands for."""
+    psi: np.ndarray  # (K, pairs)
+    keys: np.ndarray  # (pairs,)
+    weights: np.ndarray  # (pairs,) how many of the run's pairs each stands for
 
 
 def stratified(
@@ -59,10 +57,9 @@ def stratified(
     counts: np.ndarray,
     span: float = 2.0**64,
 ) -> Sample:
-    """About QUOTA pairs of each stratum, so that the rare strong ones are all kept.
+    """Sample about QUOTA pairs of each stratum, so that the rare strong ones are all kept.
 
-    Each part has some pairs' (K, pairs) scores, keys and strata. `counts` are by stratum.
-    The keys are spread evenly from 0 to `span`.
+    A part is (K, pairs) scores, keys from 0 to `span`, and strata. `counts` are the strata's sizes.
     """
     chosen = []
     for psi, keys, strata in parts:

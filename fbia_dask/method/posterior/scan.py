@@ -49,18 +49,14 @@ _BATCH = 4 * ROW_GROUP  # owners whose sums stay in the first cache
 class _Side(NamedTuple):
     """A block's genes in the order of ownership, two samples to a word, conditions end to end."""
 
-    order: np.ndarray
-    residuals: np.ndarray
-    panels: np.ndarray
-    variances: np.ndarray
-    """`Null.variances` where each is tested. A pair is tested only where both its genes are."""
+    order: np.ndarray  # (genes,) their places in the block
+    residuals: np.ndarray  # (genes + ROW_GROUP, words) their unit residuals
+    panels: np.ndarray  # (panels, words, LANES) their unit vectors
+    variances: np.ndarray  # `Null.variances` where each is tested; a pair takes the smaller
 
 
 class Scannable:
-    """A block of genes in every condition, made ready once for all the tiles that have it.
-
-    All conditions must rank its genes alike.
-    """
+    """A block of genes, made ready once for all its tiles. All conditions must rank it alike."""
 
     def __init__(self, vectors: Sequence[np.ndarray], blocks: Sequence[Block], null: Null) -> None:
         self.blocks, self.families = blocks, _families(blocks, len(vectors[0]))
@@ -132,11 +128,8 @@ def _round(
             weight, samples = weights[j], vectors[member]
             for i in range(len(residual)):
                 residual[i] += weight * samples[i]
-        own, gene_out, residual_out = (
-            vectors[members[-1]],
-            genes[row, start:],
-            residuals[row, start:],
-        )
+        own = vectors[members[-1]]
+        gene_out, residual_out = genes[row, start:], residuals[row, start:]
         for i in range(len(residual)):
             gene_out[i] = np.int32(np.rint(own[i] * _UNIT))
             residual_out[i] = np.int32(np.rint(residual[i] * _UNIT))
@@ -157,8 +150,8 @@ def _scan(
     owner_step: int,
     partner_step: int,
 ) -> None:
-    """Each owner has the partners from its `first_owned` on. The steps index the flat `mask`."""
-    plane = _BATCH * WIDTH
+    """Set the flat `mask` where a pair reaches `level`. Owners' pairs start at `first_owned`."""
+    plane, words, panels = _BATCH * WIDTH, owners.residuals, partners.panels
     for left in range(0, len(partners.order), WIDTH):
         count, panel = 0, left // WIDTH * PANEL_GROUP
         while count < len(first_owned) and first_owned[count] < left + WIDTH:
@@ -170,10 +163,7 @@ def _scan(
                 linear, cubic = spread(terms, 3 * k), spread(terms, 3 * k + 1)
                 weight, start, stop = spread(terms, 3 * k + 2), bounds[k], bounds[k + 1]
                 for row in range(0, height, ROW_GROUP):
-                    words = owners.residuals
-                    multiply_block(
-                        words, top + row, partners.panels, panel, start, stop, products, 0
-                    )
+                    multiply_block(words, top + row, panels, panel, start, stop, products, 0)
                     for at in range(0, ROW_GROUP * WIDTH, LANES):
                         u, cell = convert(load(products, at), np.float32), row * WIDTH + at
                         z = u * fma(u * u, cubic, linear)
@@ -181,21 +171,14 @@ def _scan(
                         store(sums, plane + cell, fma(z, z, load(sums, plane + cell)))
                         store(sums, 2 * plane + cell, maximum(z * z, load(sums, 2 * plane + cell)))
             for at in range(0, height * WIDTH, LANES):
-                total, squares, largest = (
-                    load(sums, at),
-                    load(sums, plane + at),
-                    load(sums, 2 * plane + at),
-                )
-                variance = minimum(
-                    load(partners.variances, left + at % WIDTH),
-                    spread(owners.variances, top + at // WIDTH),
-                )
-                reaching = bits(
-                    salience_of_sums(total, variance, squares, largest, len(terms), allowance)
-                    >= level
-                )
+                slot, first = top + at // WIDTH, left + at % WIDTH
+                total, squares = load(sums, at), load(sums, plane + at)
+                largest = load(sums, 2 * plane + at)
+                variance = minimum(load(partners.variances, first), spread(owners.variances, slot))
+                found = salience_of_sums(total, variance, squares, largest, len(terms), allowance)
+                reaching = bits(found >= level)
                 while reaching:
-                    slot, position = top + at // WIDTH, left + at % WIDTH + lowest_bit(reaching)
+                    position = first + lowest_bit(reaching)
                     reaching &= reaching - 1
                     if first_owned[slot] <= position < len(partners.order):
                         owner, partner = owners.order[slot], partners.order[position]

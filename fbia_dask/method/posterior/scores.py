@@ -1,7 +1,6 @@
-"""Scores with a normal null, and a quick measure of how far a pair stands out from it."""
+"""Scores with a normal null, and salience: a quick measure of how far a pair stands out."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from fbia_dask.method.kernels.lanes import (
     store,
     where,
 )
+from fbia_dask.method.kernels.vectors import Lanes
 from fbia_dask.method.posterior.design import Design
 
 LARGEST = 60.0  # beyond any doubt; keeps sums of squares accurate in float32
@@ -28,8 +28,7 @@ def padded(values: np.ndarray) -> np.ndarray:
     """A float32 copy whose last axis is filled with zeros to a multiple of LANES."""
     count = values.shape[-1]
     copy = np.empty((*values.shape[:-1], count + -count % LANES), np.float32)
-    copy[..., :count] = values
-    copy[..., count:] = 0
+    copy[..., :count], copy[..., count:] = values, 0
     return copy
 
 
@@ -70,16 +69,16 @@ def salience(
 
 @device
 def salience_of_sums(
-    total: Any, variance: Any, squares: Any, largest: Any, count: int, allowance: float
-) -> Any:
-    """`allowance` is 2 ln `count`, which the largest of that many squares has by chance."""
+    total: Lanes, variance: Lanes, squares: Lanes, largest: Lanes, count: int, allowance: float
+) -> Lanes:
+    """The salience from a pair's sums. The largest square has 2 ln K, `allowance`, by chance."""
     ratio = maximum(squares * (1 / count), 1)
     excess = (ratio - 1 - log(ratio)) * count
     return maximum(maximum(total * total / variance, excess), largest - allowance)
 
 
 @device
-def _known(scores: np.ndarray, at: int) -> Any:
+def _known(scores: np.ndarray, at: int) -> Lanes:
     values = load(scores, at)
     return where(abs(values) >= 0, values, 0)
 
@@ -118,8 +117,5 @@ def _salience(
             total = fma(score, multipliers[1, k], total)
             squares = fma(score, score, squares)
             largest = maximum(score * score, largest)
-        store(
-            out,
-            at,
-            salience_of_sums(total, load(variances, at), squares, largest, conditions, allowance),
-        )
+        variance = load(variances, at)
+        store(out, at, salience_of_sums(total, variance, squares, largest, conditions, allowance))

@@ -20,8 +20,9 @@ def best_shares(
     def expected(counts: np.ndarray) -> np.ndarray:
         return counts * (likelihood @ (weights / (counts @ likelihood))) + imagined
 
+    # The counts are the shares times all pairs. The last term holds them to that total.
     def gain(counts: np.ndarray, change: np.ndarray) -> float:
-        """Of multiplying the counts by 1 + change. At the maximum they sum to all the pairs."""
+        """How much the objective rises when the counts are multiplied by 1 + change."""
         rows = (counts * change) @ likelihood / (counts @ likelihood)
         return weights @ np.log1p(rows) + imagined @ np.log1p(change) - counts @ change
 

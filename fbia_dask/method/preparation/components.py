@@ -1,7 +1,7 @@
 """A condition's principal components: which are too large for a sparse network, and shrinking them.
 
 An eigenvalue counts genes' worth of variance. A factor's grows in proportion to p; a hub's stays
-at a few genes, and noise hides all below about √(p / n).
+at a few genes, and noise hides all below about √(p / n). The rule, `factor_weights`, is ours.
 """
 
 import numpy as np
@@ -18,21 +18,21 @@ _GAP = 1.0
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
-    """In place. A row of which nothing is left becomes zeros."""
+    """Scale each row to length 1, in place. A row of which nothing is left becomes zeros."""
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     vectors /= np.where(lengths > 1e-12, lengths, np.inf)
     return vectors
 
 
 def gram(vectors: np.ndarray, matrix: np.ndarray | None = None) -> np.ndarray:
-    """The products along the shorter side, which have the correlations' nonzero eigenvalues."""
+    """The smaller of VᵀV and VVᵀ. Either has the nonzero eigenvalues of the correlations."""
     if vectors.shape[1] <= len(vectors):
         return vectors.T @ vectors
     return vectors @ vectors.T if matrix is None else matrix
 
 
 class Components:
-    """Of (p, samples) unit rows with n effective samples: the min(n − 1, p) largest, falling."""
+    """The min(n − 1, p) leading components of (p, samples) unit rows with n effective samples."""
 
     def __init__(self, vectors: np.ndarray, n: int, matrix: np.ndarray | None = None) -> None:
         """`matrix` holds their correlations, if those are at hand."""
@@ -48,7 +48,7 @@ class Components:
         return self.vectors.T @ leading / np.sqrt(self.spectrum[:count])
 
     def loadings(self) -> np.ndarray:
-        """(p, components): rows with the genes' correlations, and no longer than they need be."""
+        """(p, components) rows whose products are the genes' correlations."""
         leading = np.ascontiguousarray(self.eigenvectors[:, : len(self.spectrum)])
         if len(leading) == self.vectors.shape[1]:
             return self.vectors @ leading

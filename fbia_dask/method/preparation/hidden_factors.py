@@ -4,10 +4,11 @@ Each eigenvalue λ of a condition's correlations becomes
 
     f(λ) = (1 − u) min(λ, cap) + u · ordinary,    u = w(λ) (1 − t).
 
-The weight w rises from 0 to 1 as λ grows too large for a sparse network. The share t is that of the
-remaining correlation which is a long tail of weaker factors, and the cap takes that share away
-(Ćevid et al. 2020). So a few factors above a flat spectrum are cut down to an ordinary direction, a
-long tail is trimmed, and everything between is a blend: f is continuous in the data.
+The weight w rises from 0 to 1 as λ grows too large for a sparse network, and `ordinary` is the
+variance per gene that such factors leave. Of the correlation that remains, the share t is a long
+tail of weaker factors, and the cap is set to take that share away. So a few factors above a flat
+spectrum are cut down to an ordinary size, and a long tail is trimmed. Trimming is from Ćevid,
+Bühlmann and Meinshausen (2020). The blend is ours, and makes f continuous in the data.
 """
 
 from dataclasses import dataclass
@@ -48,9 +49,9 @@ def remove_factors(
     name_rank: np.ndarray,
     matrix: np.ndarray | None = None,
 ) -> tuple[np.ndarray, Removal]:
-    """From one condition's (p, samples) unit rows with `n` effective samples, to such rows again.
+    """Shrink the factors in one condition's (p, samples) unit rows with `n` effective samples.
 
-    `requested` is a count of leading components, or "auto". Unchanged rows are the given array.
+    `requested` is a count of leading components, or "auto". No change returns the given array.
     A `matrix` of their correlations spares forming them again, and is updated in place.
     """
     if requested == "auto":
@@ -73,6 +74,7 @@ def remove_factors(
 def _shrink(
     vectors: np.ndarray, n: int, name_rank: np.ndarray, matrix: np.ndarray | None
 ) -> tuple[np.ndarray, Removal]:
+    """Apply f(λ) to the spectrum, once any regulators are set aside. This is "auto"."""
     p, components = len(vectors), Components(vectors, n, matrix)
     found = factor_weights(components.spectrum, p, n)
     count = int(np.count_nonzero(found))
@@ -129,7 +131,7 @@ def _excess(mean_square: float, p: int, n: float) -> float:
 
 
 def _dense_excess(rows: np.ndarray, n: float, name_rank: np.ndarray) -> float:
-    """The excess with genes other than relatives, by the median pair, which edges hardly move."""
+    """`_excess` beyond a gene's relatives, judged by the median pair, which edges hardly move."""
     if (p := len(rows)) <= _RELATIVES or n <= 3:
         return 0.0
     # Genes spread evenly over the first component's loadings, so that their order does not matter.

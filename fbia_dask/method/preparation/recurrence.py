@@ -1,7 +1,12 @@
 """Subjects who recur: how alike a null pair's scores then are in two conditions.
 
 Genes differ in how stable they are within a subject, and two stable genes that correlate by chance
-do so at every visit. The scores of genes i and j have the correlation I + c_i c_j · links.
+do so at every visit. In our model the K null scores of genes i and j have the correlation
+
+    I + c_i c_j · links,
+
+where c is a gene's stability. Along each eigenvector of `links` with an eigenvalue λ > 0, `deflate`
+divides the scores by √(1 + c_i c_j λ).
 """
 
 from collections.abc import Sequence
@@ -37,7 +42,7 @@ class Recurrence:
 
     @classmethod
     def of(cls, vectors: Sequence[np.ndarray], codes: Sequence[np.ndarray]) -> Self:
-        """From each condition's (p, n) unit rows and its (n,) subjects."""
+        """Estimate both from each condition's (p, n) unit rows and its (n,) `subject_codes`."""
         p, conditions, subjects = len(vectors[0]), len(vectors), max(map(max, codes)) + 1
         seen = np.zeros((conditions, subjects))
         for row, own in zip(seen, codes, strict=True):
@@ -81,14 +86,14 @@ class Recurrence:
         _deflate(scores.reshape(len(scores), -1), products, *self._patterns, scratch)
 
     def inflation(self) -> np.ndarray:
-        """(K, K): undoes part of a typical pair's deflation."""
+        """The (K, K) matrix that undoes part of a typical pair's deflation."""
         values, patterns = self._patterns
         restored = values / (1 + values / _HALF_RESTORED)
         added = np.sqrt(1 + np.median(self.stability) ** 2 * restored) - 1
         return (np.eye(len(self.links)) + patterns.T * added @ patterns).astype(np.float32)
 
     def variance(self, weights: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Of the null scores' sum with (K,) weights of unit length, for genes that broadcast."""
+        """The null variance of a pair's weighted sum of scores, for (K,) weights of length 1."""
         return 1 + self.stability[rows] * self.stability[columns] * (weights @ self.links @ weights)
 
 

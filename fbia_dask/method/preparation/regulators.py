@@ -1,7 +1,9 @@
 """Measured genes that are themselves factors: their many edges are the network, and must stay.
 
 The factors, as estimated from all genes, explain a regulator up to the error of that estimate. A
-mere proxy has noise of its own on top, which is many times larger.
+mere proxy has noise of its own on top, which is many times larger. So our test is the ratio
+
+    the gene's variance that the factors leave / the error variance of their fit to it.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Genes as unit vectors, so that a correlation is a dot product."""
+"""Genes as unit vectors u = x / ‖x‖ of their residuals x, so that a correlation is u · v."""
 
 import numpy as np
 

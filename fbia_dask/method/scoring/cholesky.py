@@ -4,6 +4,12 @@ For a gene with m neighbours, W is the inverse Cholesky factor of the correlatio
 neighbours and then the gene. Applied to their vectors, its first m rows give an orthonormal basis
 of the separator and its last row the gene's unit residual. A neighbour that adds nothing to the
 span gets a row of zeros, and so does a gene that its neighbours explain entirely.
+
+With c a partner's correlations with the neighbours and the gene, and t = W c,
+
+    ρ = t[m] / √(1 − Σ_{j<m} t[j]²).
+
+This is the ρ of the paper's section 2.1. Computing it from one factorisation is ours.
 """
 
 import math
@@ -28,6 +34,7 @@ class Cholesky(NamedTuple):
     own: np.ndarray
     """The partial correlation with each neighbour, given the others."""
     inverse_offsets: np.ndarray
+    """(genes + 1,) where each gene's entries of `inverse` begin."""
     inverse: np.ndarray
     """Each W's lower triangle, row by row."""
     ranks: np.ndarray

@@ -1,7 +1,8 @@
 """ψ from correlations: an owner's W times its members' correlations with the partners, in float64.
 
-A pair costs m²/2 products instead of m·n. The correlations come from the condition's matrix, or
-are computed once for all the owners of a block, who share most of their members.
+The result is the t of `cholesky`, and an owner's members are its m neighbours and itself. A pair
+costs m²/2 products instead of m·n. The correlations come from the condition's matrix, or are
+computed once for all the owners of a block, who share most of their members.
 """
 
 from typing import NamedTuple
@@ -22,7 +23,7 @@ _SAFE_RESIDUAL = 1e-6
 
 
 def fewest_members(genes: int) -> int:
-    """From which separators pay for their correlations, where there is no matrix.
+    """The fewest members for which this way beats `from_samples`, where there is no matrix.
 
     Tiles must not change a bit of a score, so this reckons with the usual tile and not the run's.
     """
@@ -100,7 +101,7 @@ def _score(
     slots: np.ndarray,
     scratch: _Scratch,
 ) -> None:
-    """`table` holds the correlations with the partners from position `left` on."""
+    """Score the partners from position `left` on, whose correlations are in `table`."""
     inverse, panels, products = scratch
     right = min(left + PARTNERS_AT_ONCE, len(pairs.partners))
     for slot in slots:

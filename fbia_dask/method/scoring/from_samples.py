@@ -1,4 +1,10 @@
-"""ψ from the samples: an owner's basis of m + 1 directions times its partners, in float32."""
+"""ψ from the samples: an owner's basis of m + 1 directions times its partners, in float32.
+
+The basis is W times the unit vectors of the owner's m neighbours and itself, so its products with a
+partner are the t of `cholesky`. With s = √(1 − Σ_{j<m} t[j]²), the paper's equation 1 becomes
+
+    ψ = ½ ln((s + t[m]) / (s − t[m])) √(n − m − 3).
+"""
 
 import math
 from typing import NamedTuple
@@ -21,6 +27,7 @@ from fbia_dask.method.kernels.lanes import (
     where,
 )
 from fbia_dask.method.kernels.products import WIDTH, aligned_zeros, multiply_wide, pack_panels
+from fbia_dask.method.kernels.vectors import Scalar
 from fbia_dask.method.scoring.cholesky import Cholesky
 from fbia_dask.method.scoring.ranked import Ranked, place_of
 
@@ -48,7 +55,7 @@ def score(
 
 @device
 def store_scores(
-    products: np.ndarray, row: int, size: int, freedom: int, safe: float, out: np.ndarray, at: int
+    products: np.ndarray, row: int, size: int, freedom: int, safe: Scalar, out: np.ndarray, at: int
 ) -> bool:
     """ψ of one owner with PANEL_GROUP panels, from their products with its `size` directions.
 

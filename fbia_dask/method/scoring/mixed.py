@@ -1,4 +1,8 @@
-"""Binary and categorical nodes beside genes, tested by generalised linear models.
+"""Binary and categorical nodes beside genes, scored as Φ⁻¹(1 − p) of a test given the separator.
+
+The paper's discussion proposes generalised linear models for this, and the choice of tests is ours.
+A gene is regressed on a discrete node's indicators, with an F-test. Two discrete nodes get a
+likelihood-ratio test in a multinomial logit model of the one with fewer levels.
 
 Nodes are the genes, then the discrete ones. A discrete node's own row of the vectors is zero;
 its indicator columns follow after all nodes, so separators can hold them like genes.
@@ -20,8 +24,9 @@ class Discrete(NamedTuple):
     """One condition's discrete nodes."""
 
     codes: np.ndarray
-    """(n, discrete nodes) levels"""
+    """(n, discrete nodes) each sample's level, numbered from 0."""
     covariates: np.ndarray
+    """(n, rank) orthonormal columns."""
     rows: np.ndarray
     """(nodes, width) the rows of the vectors that stand for each node, padded with −1."""
 
@@ -35,7 +40,7 @@ class Discrete(NamedTuple):
         return expanded.reshape(len(neighbours), neighbours.shape[1] * self.rows.shape[1])
 
     def trim(self, neighbours: np.ndarray, cap: int) -> np.ndarray:
-        """Every indicator costs a degree of freedom, so each counts towards the cap."""
+        """Cut (m, k) neighbourhoods to `cap` indicators and genes: each costs a dimension."""
         widths = (self.rows[neighbours] >= 0).sum(axis=2) * (neighbours >= 0)
         return np.where(widths.cumsum(axis=1) <= cap, neighbours, -1)
 
@@ -43,6 +48,7 @@ class Discrete(NamedTuple):
 def add_discrete(
     vectors: np.ndarray, codes: np.ndarray, covariates: np.ndarray
 ) -> tuple[np.ndarray, Discrete]:
+    """Append to the (genes, n) unit vectors a zero row for each node, then their indicators."""
     genes, (n, count) = len(vectors), codes.shape
     rows = np.full((genes + count, max(codes.max(), 1)), -1)
     rows[:genes, 0] = np.arange(genes)

@@ -1,4 +1,10 @@
-"""ψ-scores of a tile of pairs in one condition.
+"""ψ-scores of a tile of pairs in one condition, by the paper's equation 1:
+
+    ψ = atanh(ρ) √(n − m − 3),
+
+where ρ is the pair's partial correlation given a separator of m dimensions. One of the two genes
+owns the pair, and the separator is that gene's neighbourhood without the other. The rule of
+ownership, in `precedence`, is ours.
 
 Each owner's pairs are scored from the samples or from correlations, whichever costs less. The few
 pairs where cancellation could cost more than 0.001 are done again one by one.
@@ -60,7 +66,7 @@ def rank_blocks(rows: Block, columns: Block) -> tuple[np.ndarray, np.ndarray]:
 
 
 def row_owns(rows: Block, columns: Block, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Whether the row's gene is the earlier in that ranking, for the pairs at positions (a, b)."""
+    """(pairs,) whether the row's gene owns each of the pairs at positions (a, b) of a tile."""
     earlier = np.ones(len(a), bool)
     for ours, theirs in zip(rows.precedence[:, a], columns.precedence[:, b], strict=True):
         earlier = np.where(ours == theirs, earlier, ours < theirs)
@@ -113,6 +119,7 @@ def fisher_scores(rho: np.ndarray, ranks: np.ndarray, n: int) -> np.ndarray:
 def _score_owned(
     source: Correlations, n: int, cholesky: Cholesky, pairs: Ranked, unsigned: bool
 ) -> None:
+    """Fill `pairs.squares` with the scores of the pairs that one block's genes own."""
     slots = np.flatnonzero(pairs.suffixes < len(pairs.partners))
     sizes = np.diff(cholesky.offsets)
     fewest = 0 if len(source.matrix) else from_correlations.fewest_members(len(source.vectors))
@@ -128,6 +135,7 @@ def _score_owned(
 
 @device
 def _unsigned(table: np.ndarray, rank: int, psi: float) -> float:
+    """Φ⁻¹(1 − p) of one ψ, interpolated in `pvalues.unsigned_table`."""
     place = (math.log(abs(psi) + 1e-30) - TABLE_FIRST) / (TABLE_LAST - TABLE_FIRST)
     place = min(max(place, 0.0), 1 - 1e-9) * (TABLE_KNOTS - 1)
     knot = int(place)

@@ -1,7 +1,8 @@
-"""A tile's scores with its genes in the order of the ownership ranking, and the way back.
+"""A tile's scores with its genes in the order of `psi.precedence`, and the way back.
 
-In that order each owner's pairs are a suffix of its partners, so only the products that are needed
-are computed. Scores lie in squares of LANES owners by LANES partners, which transpose cheaply.
+In that order a gene owns its pairs with all partners from some position on, so only the products
+that are needed are computed. Scores lie in squares of LANES owners by LANES partners, which
+transpose cheaply.
 """
 
 from typing import NamedTuple
@@ -33,7 +34,11 @@ class Ranked(NamedTuple):
 def rank_pairs(
     owner_places: np.ndarray, partner_places: np.ndarray, start: int, side: str
 ) -> Ranked:
-    """The partners are the genes from `start` on. A thread reuses each side's squares."""
+    """Lay out the pairs that one block owns, given both blocks' places from `psi.rank_blocks`.
+
+    The partners are the genes from `start` on. The squares are valid until this thread asks for
+    the same `side` again.
+    """
     owners, order = np.argsort(owner_places), np.argsort(partner_places)
     suffixes = np.searchsorted(partner_places[order], owner_places[owners], side="right")
     shape = (-(-len(owners) // LANES), panel_count(len(order)), LANES, LANES)

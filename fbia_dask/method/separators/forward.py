@@ -1,9 +1,16 @@
 """Forward-selected neighbourhoods: one per gene, shared by all conditions.
 
-A gene takes, again and again, the partner with the strongest partial correlation given those it
-has. The steps are exact, but look only at the gene's working set. A pass over all genes adds to
-that set the NOMINEES that correlate best with what the neighbours leave of the gene, and the
-selection starts over, until a pass changes nothing.
+This is our alternative to the paper's screening. Given a gene's m neighbours so far, a candidate
+with the partial correlation r in a condition has there z = r √((n − m − 3) / (1 − ⅔r²)). The gene
+takes the candidate with the largest
+
+    max((Σ √(n − 3) z)² / first cut, Σ z² / second cut),
+
+summed over the conditions, and stops when that is below 1. `forward_cuts` gives the cuts.
+
+The steps are exact, but look only at the gene's working set. A pass over all genes adds to that set
+the NOMINEES that correlate best with what the neighbours leave of the gene, and the selection
+starts over, until a pass changes nothing.
 
 The result is that of trying every gene at every step, unless that search would choose a gene which
 no pass nominated. At the end, a gene that passes a cut is left out only if NOMINEES others outrank
@@ -39,12 +46,12 @@ _VARIANCE_BYTES = 2**25
 
 
 def _slot_count(p: int, conditions: int) -> int:
-    """The genes in crowds that take their steps side by side."""
+    """How many genes in crowds can take their steps side by side, within _VARIANCE_BYTES."""
     return int(np.clip(_VARIANCE_BYTES // (4 * p * conditions), 6, 48))
 
 
 def scratch_bytes(p: int, samples: Sequence[int], largest: int) -> int:
-    """The memory that `select_forward` takes beside its arguments, for such a neighbourhood."""
+    """The memory that `select_forward` adds, if no gene has more than `largest` neighbours."""
     conditions, padded = len(samples), p + WIDTH
     multiplied = [n + 3 for n in samples if not has_matrix(p, n)]
     panels, packing = padded * (sum(multiplied) + 24), 2 * padded * max(multiplied, default=0)

@@ -1,4 +1,9 @@
-"""When forward selection stops: Bonferroni cuts that allow for subjects who recur."""
+"""When forward selection stops: Bonferroni cuts that allow for subjects who recur.
+
+Each cut is the null quantile of its statistic at the tail LEVEL / (p − 1). If a null pair's z have
+the (K, K) correlation R, then (Σ w z)² is wᵀRw · χ²(1), and Σ z² is taken as the shifted and scaled
+χ² with the same first three moments. The rule is ours.
+"""
 
 from collections.abc import Sequence
 

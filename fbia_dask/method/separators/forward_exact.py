@@ -1,7 +1,9 @@
 """The exact side of forward selection: the steps themselves, within a working set, in float64.
 
 Each step adds a column to a Cholesky factor of the members' correlations in every condition. A
-member's entry in it is its loading on the part of the new neighbour that the earlier ones leave.
+member's entry l in it is its loading on the part of the new neighbour that the earlier ones leave.
+The member's variance then falls by l², and its covariance with the gene by l · l_gene. The r in
+`forward`'s statistic is that covariance over the root of the two variances.
 """
 
 import math
@@ -26,13 +28,14 @@ class Problem(NamedTuple):
     cuts: np.ndarray
     """(2, 3) from `pair_cuts`."""
     cut_shares: np.ndarray
-    """(p, 2) from `cut_shares`. A pair is tested only where both genes are, so the less counts."""
+    """(p, 2) from `cut_shares`. A pair takes the smaller share of its two genes."""
     stability: np.ndarray
+    """(p,) from `Recurrence`, or zeros where no subjects are named."""
     name_rank: np.ndarray
 
 
 class Selection(NamedTuple):
-    """One row for each gene."""
+    """The neighbourhoods of some genes, one row for each."""
 
     members: np.ndarray
     """(genes, 1 + cap): the gene, then its neighbours in the order chosen, padded with −1."""
@@ -63,7 +66,7 @@ class _Factor(NamedTuple):
 
 
 def select_within(problem: Problem, working: np.ndarray, cap: int) -> Selection:
-    """Each row of `working` holds a gene and then its candidates, padded with −1."""
+    """Select up to `cap` neighbours. A row of `working` is a gene, its candidates, then −1s."""
     (genes, width), conditions = working.shape, len(problem.freedom)
     steps = min(cap, width - 1)
     selection = Selection(

@@ -1,12 +1,15 @@
 """The quick side of forward selection: a pass over all genes nominates candidates.
 
-It multiplies each gene's unit residual with all genes, which gives semi-partial correlations. The
-samples are rounded to bytes, so that this takes about a third of the time of float32. A correlation
-is then off by about 0.004, but the sums are integers, and so the same in any batch and order.
+It multiplies each gene's unit residual with all genes, which gives semi-partial correlations r, and
+ranks them by `forward`'s statistic with z = (r + 0.73 r³) √(n − m − 3).
+
+The samples are rounded to bytes, so that this takes about a third of the time of float32. A
+correlation is then off by about 0.004, but the sums are integers, and so the same in any batch and
+order.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +35,7 @@ from fbia_dask.method.kernels.lanes import (
     view,
 )
 from fbia_dask.method.kernels.products import WIDTH, aligned_zeros, pack_panels, panel_count
+from fbia_dask.method.kernels.vectors import Lanes
 from fbia_dask.method.separators.forward_exact import BEND, Problem, Selection
 from fbia_dask.method.separators.leaders import offer
 
@@ -79,6 +83,7 @@ _UNTRACKED = Variances(np.zeros((0, 0, 0, 0), np.float32), np.zeros(0, np.int64)
 
 
 def pack(problem: Problem) -> Panels:
+    """Round all genes to bytes, and lay them out for `nominate`."""
     p, shapes = len(problem.name_rank), problem.sources[:, :, 2]  # samples, and a matrix's genes
     padded, sampled = panel_count(p) * LANES, shapes[:, 1] == 0
     widths = np.where(sampled, -(-shapes[:, 0] // 4), padded)
@@ -175,8 +180,8 @@ def _multiply(panels: Panels, rows: np.ndarray, group: int, top: int, products: 
 
 
 @device
-def _product(residuals: _Residuals, products: np.ndarray, row: int, k: int, column: int) -> Any:
-    """Of a residual and a panel of genes, in units of 1 / _UNIT."""
+def _product(residuals: _Residuals, products: np.ndarray, row: int, k: int, column: int) -> Lanes:
+    """The correlations of a residual with a panel of genes in condition `k`, times _UNIT."""
     halves = view(load(products, (k * ROW_GROUP + row % ROW_GROUP) * WIDTH + column), np.int32)
     offset = spread(residuals.offsets, row * len(products) + k)
     return convert(halves + (halves << 16) + offset, np.float32)
@@ -185,7 +190,7 @@ def _product(residuals: _Residuals, products: np.ndarray, row: int, k: int, colu
 @device
 def _sums(
     residuals: _Residuals, products: np.ndarray, row: int, column: int, left: np.ndarray, at: int
-) -> tuple[Any, Any]:
+) -> tuple[Lanes, Lanes]:
     """(Σ weight · z)² and Σ z² of a residual and a panel, whose variances are in `left` at `at`."""
     stouffer = squares = splat(np.float32(0))
     for k in range(len(products)):
@@ -201,7 +206,8 @@ def _sums(
 
 
 @device
-def _cut(cuts: np.ndarray, row: int, stabilities: Any) -> Any:
+def _cut(cuts: np.ndarray, row: int, stabilities: Lanes) -> Lanes:
+    """One of the two cuts of `pair_cuts`, at these products of two genes' stabilities."""
     slope = fma(stabilities, spread(cuts, 3 * row + 2), spread(cuts, 3 * row + 1))
     return fma(slope, stabilities, spread(cuts, 3 * row))
 

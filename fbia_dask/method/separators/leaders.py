@@ -14,7 +14,10 @@ def offer(
     strength: float,
     name_rank: np.ndarray,
 ) -> None:
-    """Insert into a row that is sorted by falling strength, dropping its last entry."""
+    """Insert a partner into one row of the (genes, kept) lists, if it beats the last entry.
+
+    The row is sorted by falling strength, and a tie goes to the lower `name_rank`.
+    """
     last = partners.shape[1] - 1
     at = last + 1
     while at > 0 and (

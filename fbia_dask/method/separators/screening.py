@@ -1,4 +1,9 @@
-"""Correlation screening: one pass that keeps a histogram of |r| and each gene's top partners."""
+"""Correlation screening, step (a) of the paper's section 2.1.
+
+A gene's neighbourhood is its partners whose z = atanh(r) √(n − 3) is significant, cut to the
+⌊n / (ξ ln n)⌋ strongest. The test needs all pairs, so one pass keeps both a histogram of |r|, from
+which `testing.fdr` finds the cut, and each gene's strongest partners, to which the cut is applied.
+"""
 
 import math
 
@@ -37,10 +42,11 @@ def correlation_log_p(n: int, *, exact: bool) -> np.ndarray:
 def scan_correlations(
     source: Source, panels: np.ndarray, start: int, stop: int, cap: int, name_rank: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Correlate genes start .. stop with all genes, whose `panels` a matrix makes needless.
+    """Correlate the genes from `start` to `stop` with all genes.
 
-    Returns the histogram of |r| with later genes, and candidates (stop − start, cap + spare) as
-    indices, −1 where there is none, and |r|. `strongest` puts them in order.
+    `panels` are all genes from `pack_panels`, and are not read if the source has a matrix.
+    Returns the (CORRELATION_BINS,) counts of |r| with later genes, then the indices and the |r| of
+    each gene's candidates, (stop − start, cap + spare), padded with −1. `strongest` orders them.
     """
     source = correlations_of(source)
     rows = aligned_zeros((_BATCH, source.vectors.shape[1]))

@@ -1,4 +1,12 @@
-"""Multiple tests on a histogram: the mixture of Liang and Zhang (2008), BH and BY."""
+"""Multiple tests on a histogram: the mixture of Liang and Zhang (2008), BH and BY.
+
+    FDR(t) = the null scores expected from t up / the scores observed from t up,
+
+and a score's q-value is the least FDR of any cut that calls it. Benjamini–Hochberg (BH) expects
+what the theoretical null gives, and Benjamini–Yekutieli (BY) that times Σ 1/i over all N scores,
+i = 1 … N. The mixture test, which is the paper's (section 2.3), fits the null to the scores. Its
+floors on the null's tail and on the q-values are ours.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -23,6 +31,8 @@ _SMALLEST_Q = 1e-300
 
 @dataclass(frozen=True)
 class TestFit:
+    """A fitted test. `edges` is (bins + 1,), and the other arrays are (bins,)."""
+
     __test__ = False  # for pytest
 
     test: str
@@ -120,7 +130,7 @@ def _tail(counts: np.ndarray) -> np.ndarray:
 
 
 def _quantile(values: np.ndarray, counts: np.ndarray, share: float) -> float:
-    """Of a histogram whose bin edges are `values`."""
+    """The value below which lies this share of a histogram whose bin edges are `values`."""
     below = np.concatenate([[0], np.cumsum(counts)])
     return float(np.interp(share * below[-1], below, values))
 

@@ -1,4 +1,7 @@
-"""A fine histogram of scores. Its integer counts merge exactly across tiles."""
+"""A histogram of scores in bins 1/512 wide, from which `fdr` tests them all.
+
+Its integer counts add up exactly across tiles, so no process needs to hold every score.
+"""
 
 import numpy as np
 
@@ -30,7 +33,7 @@ def count_scores(scores: np.ndarray, *, two_sided: bool) -> np.ndarray:
 def _count(
     scores: np.ndarray, two_sided: bool, shift: float, counts: np.ndarray, bins: np.ndarray
 ) -> int:
-    """Returns the number of NaNs."""
+    """Add the scores to `counts`, and return how many were NaN. `bins` is scratch space."""
     top, zero, invalid = np.float32(len(counts) - 1), np.float32(0), 0
     for first in range(0, len(scores), len(bins)):
         piece = scores[first : first + len(bins)]

@@ -2,6 +2,8 @@
 
 Bin counts are Poisson with mean width · Σ exp(a − (|z − μ| / α)^β). Free heights `a` stand in
 for the weights and normalising constants, so the fit may leave out both ends of the range.
+
+The mixture is that of Liang and Zhang (2008). Fitting it to a histogram in this way is ours.
 """
 
 import numpy as np
