@@ -51,8 +51,8 @@ def text_table(
     subheaders = further_headers(dialect, labels) if has_header else []
     if subheaders:
         names = some(next(filter(None, row.cells)) for row in subheaders)
-        last = some(list(filter(None, subheaders[0].cells))[-1:])
-        text = f"Took the rows {names} of {source}, with cells such as {last}, for further headers."
+        cell = some(list(filter(None, subheaders[0].cells))[-1:])
+        text = f"Took the rows {names} of {source}, with cells such as {cell}, for further headers."
         notices.append(Notice("info", text))
         lines -= data.count(b"\n", dialect.first.end, subheaders[-1].end)
         dialect = replace(dialect, below=dialect.below[len(subheaders) :])

@@ -1,7 +1,7 @@
 """Long tables, with a row for each gene and sample: tidy data, Olink, DIA-NN, Spectronaut."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 
@@ -27,6 +27,7 @@ _WIDEST = 200
 """The widest reports have about half as many columns."""
 _GLANCE = 300
 """Rows that settle, without a pass over the whole table, that most tables are not long."""
+_RAW_FILE = re.compile(r"\.(raw|d|wiff2?|mzx?ml|dia|bam)$", re.IGNORECASE)
 _MOST_KEYS = 8
 """Columns without a telling heading that are tried in pairs."""
 
@@ -39,8 +40,21 @@ class _Key:
     labels: list[str]
     codes: np.ndarray
 
+    @classmethod
+    def of(cls, table: RawTable, column: int) -> "_Key":
+        return cls(column, *table.coded(column))
+
     def __len__(self) -> int:
         return len(self.labels)
+
+    def is_named(self) -> np.ndarray:
+        return np.array(list(map(bool, self.labels)))[self.codes]
+
+    def parted(self, other: "_Key") -> "_Key":
+        """A label for each pair that occurs."""
+        pairs, codes = np.unique(self.cells_with(other), return_inverse=True)
+        both = zip(*np.divmod(pairs, len(other)), strict=True)
+        return _Key(self.column, [f"{self.labels[a]}:{other.labels[b]}" for a, b in both], codes)
 
     def cells_with(self, other: "_Key") -> np.ndarray:
         return self.codes * len(other) + other.codes
@@ -59,7 +73,15 @@ def long_matrix(table: RawTable, request: Request) -> Matrix | None:
     if (keys := _Roles(table, request).keys()) is None:
         return None
     genes, samples = keys
-    check_shape(table.source, len(genes), len(samples))
+    if not (named := genes.is_named() & samples.is_named()).all():
+        rows_left = counted(int((~named).sum()), "row")
+        request.warn(f"Left out {rows_left} of {table.source} that name no gene or no sample.")
+        table = table.of_rows(named)
+        genes, samples = (_Key.of(table, key.column) for key in keys)
+    for label in sorted(request.label_headings):
+        # A subject who recurs under several conditions has a sample in each.
+        if (at := table.column(label)) is not None and not _follows(table, at, samples):
+            samples = samples.parted(_Key.of(table, at))
     column = _value_column(table, genes, samples, request)
     (numbers,) = table.numbers([column], None)
     rows, values, disputed = _spread(table, genes, samples, numbers)
@@ -67,7 +89,7 @@ def long_matrix(table: RawTable, request: Request) -> Matrix | None:
     if names and not request.leaves_out(names, samples.labels):
         sample, gene = np.argwhere(disputed)[0]
         raise InputError(
-            f"{table.source} has several values of {table.header[column]!r} for "
+            f"{table.source} is a long table with several values of {table.header[column]!r} for "
             f"{genes.labels[genes.codes[rows.some_rows()[gene]]]!r} in sample "
             f"{samples.labels[sample]!r}. Choose a quantity that has one with --layer, or finer "
             "names with --gene-column, or leave that sample out of --samples."
@@ -115,27 +137,32 @@ class _Roles:
         if any(len(self._key(at)) == len(table.columns[0]) for at in naming):
             return None
         listed = [at for at in labels if at not in genes and request.names_samples(firsts[at])]
+        samples += [at for at in words if all(map(_RAW_FILE.search, firsts[at]))]
         genes, samples = ([*filter(self._recurs, each)] for each in (genes, listed + samples))
         if genes and (samples := [at for at in samples if at != genes[0]]):
             gene = self._key(genes[0])
             # Subjects and conditions recur too, but several samples share them.
             return gene, max(map(self._key, samples), key=lambda key: _filled(gene, key))
         measures = [at for at in range(len(table.header)) if at not in labels]
-        return self._by_pattern(genes[:1], samples, labels) if self._has_value(measures) else None
+        pairs: Iterable[tuple[int, int]]
+        pairs = combinations([*filter(self._recurs, labels)][:_MOST_KEYS], 2)
+        if not self._has_value(measures):  # then subjects and times may fill a grid just as well
+            pairs = (pair for pair in pairs if set(genes[:1]).intersection(pair))
+        return self._by_pattern(pairs, genes[:1], samples)
 
     def _by_pattern(
-        self, genes: list[int], samples: list[int], labels: list[int]
+        self, pairs: Iterable[tuple[int, int]], genes: list[int], samples: list[int]
     ) -> tuple[_Key, _Key] | None:
         """Two columns whose pairs are distinct, and fill most of a grid."""
         rows = len(self.table.columns[0])
-        for pair in combinations([*filter(self._recurs, labels)][:_MOST_KEYS], 2):
+        for pair in pairs:
             first, second = map(self._key, pair)
             if len(first) * len(second) <= 2 * rows == 2 * _filled(first, second):
                 gene, sample = sorted(
                     (first, second),
                     key=lambda key: (key.column not in genes, key.column in samples, -len(key)),
                 )
-                if not genes and not samples:
+                if gene.column not in genes and sample.column not in samples:
                     self.request.warn(
                         f"Took the column {self.table.header[gene.column]!r} for the genes, as it "
                         "has more names. Confirm or change that with --gene-column."
@@ -155,7 +182,7 @@ class _Roles:
 
     def _key(self, column: int) -> _Key:
         if column not in self._keys:
-            self._keys[column] = _Key(column, *self.table.coded(column))
+            self._keys[column] = _Key.of(self.table, column)
         return self._keys[column]
 
 
@@ -217,25 +244,22 @@ def _spread(
     Rows that agree are one, as a protein's precursors are. If rows disagree, another column of
     names may part them, as it does one protein's assays on two panels.
     """
-    best, known = None, ~np.isnan(numbers)
-    for column in dict.fromkeys([genes.column, *_gene_columns(table)]):
-        rows = genes if best is None else _parted(genes, _Key(column, *table.coded(column)))
+    known = ~np.isnan(numbers)
+
+    def spread(rows: _Key) -> tuple[_Key, np.ndarray, np.ndarray]:
         check_shape(table.source, len(rows), len(samples))
         cells = samples.cells_with(rows)[known]
         values = np.full((len(samples), len(rows)), np.nan)
         values.flat[cells] = numbers[known]
         disputed = np.zeros(values.shape, bool)
         disputed.flat[cells[values.flat[cells] != numbers[known]]] = True
-        if best is None or disputed.any(axis=1).sum() < best[2].any(axis=1).sum():
-            best = rows, values, disputed
-        if not disputed.any():
-            break
-    return best or (genes, numbers, known)
+        return rows, values, disputed
 
-
-def _parted(genes: _Key, finer: _Key) -> _Key:
-    pairs, codes = np.unique(genes.cells_with(finer), return_inverse=True)
-    return _Key(genes.column, [genes.labels[pair // len(finer)] for pair in pairs], codes)
+    best = spread(genes)
+    for column in _gene_columns(table) if best[2].any() else ():
+        finer = spread(genes.parted(_Key.of(table, column)))
+        best = min(best, finer, key=lambda each: each[2].any(axis=1).sum())
+    return best
 
 
 def _follows(table: RawTable, column: int, key: _Key) -> bool:

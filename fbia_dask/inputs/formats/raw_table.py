@@ -122,7 +122,7 @@ class RawTable:
         codes = [
             labels.setdefault(as_label(c), len(labels)) for c in encoded.dictionary.to_pylist()
         ]
-        return list(labels), np.array(codes, np.int64)[np.from_dlpack(encoded.indices)]
+        return list(labels), np.array(codes, np.int64)[encoded.indices.to_numpy()]
 
     def text(self, column: int) -> list[str]:
         cells = self.columns[column]

@@ -250,3 +250,25 @@ def test_files_of_one_sample_may_differ_in_versions(counts, said):
     ]
     counts.matrix.index = bare + ".1"
     assert "version suffixes" in said(counts.check(counts.read(files)), "warning")
+
+
+def test_rows_without_names_are_left_out(example, said):
+    study = example.check(example.read(tsv(melted(example)) + "Total\t\t99.5\n\tPé-0\t1.5\n"))
+    assert "Left out 2 rows" in said(study, "warning")
+
+
+def test_replicates_are_numbered_within_their_conditions(example):
+    sheet = example.sheet.assign(replicate=example.sheet.groupby("stage").cumcount() + 1)
+    long = melted(example).merge(sheet)[["gene", "stage", "replicate", "value"]]
+    example.sheet["sample"] = example.matrix.columns = (
+        sheet["replicate"].astype(str) + ":" + sheet["stage"]
+    )
+    example.check(read_study(example.write("long", tsv(long)), condition="stage"))
+
+
+@pytest.mark.parametrize("files", ["{}.raw", "run {}"])
+def test_an_unknown_report_is_not_taken_for_a_matrix(example, files):
+    long = melted(example, "Protein", "Source", "MS1").assign(MS2=lambda t: t["MS1"] * 2)
+    long["Source"] = long["Source"].map(files.format)
+    with pytest.raises(InputError, match=r"long table.*--layer, from 'MS1', 'MS2'"):
+        read_study(example.write("long", tsv(long[["Source", "Protein", "MS1", "MS2"]])))

@@ -85,7 +85,8 @@ def _expression_set(value: RValue) -> Container:
 
 def _seurat(value: RValue) -> Container:
     """The active assay may be integrated or corrected, so RNA comes first."""
-    assays, aliases = {}, {}
+    assays: dict[str, Assay] = {}
+    aliases: dict[str, str] = {}
     active = "".join(value.slot("active.assay").texts())
     for name, assay in _first("RNA", _first(active, value.slot("assays").items())):
         for layer, found in (_layers(assay) if assay.slot("layers") else _slots(assay)).items():

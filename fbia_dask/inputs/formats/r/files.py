@@ -118,6 +118,8 @@ def _content(source: str, value: RValue, request: Request) -> RawTable | Matrix:
         return _of_container(source, held, request)
     if (frame := value.frame()) is None:  # a plain matrix may be either way round
         frame = pd.DataFrame(array_of(source, value), *value.dimnames)
+    elif frame.index.dtype.kind == "i" and any(dtype.kind == "O" for dtype in frame.dtypes):
+        frame = frame.reset_index(drop=True)  # the numbers that filtering leaves are no names
     return frame_table(source, frame, request)
 
 

@@ -121,7 +121,7 @@ class RValue:
         values = self.node.value
         if "integer64" in self.classes:  # data.table keeps these in the bits of doubles
             values = np.ma.masked_equal(values.view(np.int64), np.iinfo(np.int64).min)
-        return values.astype(np.float64).filled(np.nan) if np.ma.isMA(values) else values
+        return np.ma.filled(values.astype(np.float64), np.nan) if np.ma.isMA(values) else values
 
     def texts(self) -> list[str]:
         """Of a character vector or a symbol, with '' for NA."""

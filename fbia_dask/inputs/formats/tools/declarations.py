@@ -17,7 +17,10 @@ LONG_GENES = (
     *("Protein.Group", "PG.ProteinGroups", "PG.ProteinAccessions", "PG.Genes"),
     *("Assay", "OlinkID", "analyte", "metabolite", "compound", "lipid"),
 )
-LONG_SAMPLES = ("Run", "R.FileName", "originalRUN", "File.Name", "Replicate Name")
+LONG_SAMPLES = (
+    *("Run", "R.FileName", "originalRUN", "File.Name", "Raw file", "Replicate Name"),
+    *("replicate", "donor", "animal", "individual", "participant"),
+)
 LONG_VALUES = ("PG.MaxLFQ", "PG.Normalised", "PG.Quantity", "NPX", "LogIntensities")
 
 
