@@ -27,6 +27,11 @@ _WIDEST = 200
 """The widest reports have about half as many columns."""
 _GLANCE = 300
 """Rows that settle, without a pass over the whole table, that most tables are not long."""
+_LONG_GLANCE = 300_000
+"""Within so many rows the names of a long table recur, even if it goes sample by sample."""
+_DISTINCT = 0.6
+"""Each name of a long table comes at least twice, so at most half of a column is distinct; a
+little more if rows are absent."""
 _RAW_FILE = re.compile(r"\.(raw|d|wiff2?|mzx?ml|dia|bam)$", re.IGNORECASE)
 _MOST_KEYS = 8
 """Columns without a telling heading that are tried in pairs."""
@@ -134,8 +139,11 @@ class _Roles:
             return None
         # A column that names each row makes a table wide, whatever else recurs in it.
         naming = [at for at in labels if not all(map(str.isdigit, firsts[at]))][:1]
-        if any(len(self._key(at)) == len(table.columns[0]) for at in naming):
-            return None
+        for cells in (
+            table.columns[at][:_LONG_GLANCE].to_pylist() for at in naming if table.is_text(at)
+        ):
+            if len(set(cells)) > _DISTINCT * len(cells):
+                return None
         listed = [at for at in labels if at not in genes and request.names_samples(firsts[at])]
         samples += [at for at in words if all(map(_RAW_FILE.search, firsts[at]))]
         genes, samples = ([*filter(self._recurs, each)] for each in (genes, listed + samples))
@@ -178,7 +186,7 @@ class _Roles:
         return len(headings) == 1 or layer in measures or any(map(_is_quantity, headings))
 
     def _recurs(self, column: int) -> bool:
-        return 1 < len(self._key(column)) <= len(self.table.columns[0]) * 0.6
+        return 1 < len(self._key(column)) <= len(self.table.columns[0]) * _DISTINCT
 
     def _key(self, column: int) -> _Key:
         if column not in self._keys:

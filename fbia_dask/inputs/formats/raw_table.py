@@ -46,7 +46,7 @@ _GENE_ANNOTATION = re.compile(
     r"|(adj)?[pq]val(ue)?|padj|fdr|stat|median|sum|sd|stdev|variance"
 )
 _STATISTIC = re.compile(
-    r"\b(detection ?(p|score)|(detection ?)?[pq] ?val(ue)?s?|padj|fdr|log2? ?(fc|fold ?change)"
+    r"\b(detection ?(p|score)|(detection ?)?[pq] ?val(ue)?s?|padj|fdr$|log2? ?(fc|fold ?change)"
     r"|fold ?change|std ?(err|dev)|nbeads|narrays|(min|max) signal|detection$)\b"
 )
 """Within a heading: such a column comes once for each sample or comparison."""

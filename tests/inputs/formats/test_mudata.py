@@ -7,6 +7,7 @@ import zarr
 from scipy import sparse
 
 from fbia_dask.errors import InputError
+from fbia_dask.inputs import size_limits
 from fbia_dask.inputs.assembly.load import read_study
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -38,6 +39,15 @@ def test_mudata(example, form):
     example.matrix = example.matrix[:3].add_prefix("anti-", axis=0)
     example.sheet = example.sheet[1::2]
     example.check(read_study(data, condition="stage", layer="prot"))
+
+
+@pytest.mark.parametrize("form", ["h5ad", "zarr"])
+def test_only_the_chosen_cells_count_against_the_limit(example, monkeypatch, form):
+    getattr(as_anndata(example, sparse.csr_matrix), f"write_{form}")(path := example.folder / form)
+    monkeypatch.setattr(size_limits, "MAX_VALUES", example.matrix.size // 2)
+    assert len(read_study(path, condition="stage", order="day2").conditions[0].samples) == 8
+    with pytest.raises(InputError, match="too many values"):
+        read_study(path, condition="stage")
 
 
 def test_another_store_is_refused(tmp_path):

@@ -12,7 +12,7 @@ from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.formats.tools.declarations import QUANTITY, TOOLS, Tool
 from fbia_dask.inputs.matrix import no_such_layer
-from fbia_dask.inputs.names import counted, fold, letters, repeated, some
+from fbia_dask.inputs.names import counted, fold, heads_samples, letters, repeated, some
 from fbia_dask.inputs.non_genes import is_decoy
 
 _SAMPLED_HEADINGS = 5000
@@ -42,7 +42,11 @@ def of_one_quantity(table: RawTable, request: Request) -> RawTable:
         if len(found) > 1:
             request.heed("layer")
             return _narrowed(table, _words(table, found), found, f"{layer!r}", request)
-    if not request.lists(table.header[1:]) and (quantities := _quantities_in_headings(table)):
+    # The headings may be what the sheet calls the samples, or be no samples at all.
+    of_genes = request.reading.orientation == "samples-in-rows" or heads_samples(table.header[0])
+    if not (of_genes or request.lists(table.header[1:])) and (
+        quantities := _quantities_in_headings(table)
+    ):
         raise _several_quantities(table, quantities)
     return table
 
