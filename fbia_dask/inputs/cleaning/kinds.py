@@ -57,6 +57,7 @@ class Kind(Enum):
     SMALL_WHOLE = "small whole numbers, which may be counts, genotypes or grades"
     MIXED = "raw counts in some conditions only"
     PARTLY_LOGGED = "logarithms in some samples but not in others, so the scales differ"
+    SUBTRACTED = "raw intensities less their background, which suit --transform nonparanormal"
     UNCLEAR = "small and skewed numbers, which may or may not be logarithms"
 
 
@@ -116,6 +117,8 @@ def _above_zero(matrices: Sequence[Values]) -> Appearance:
             for lean in leanings
         ]
         kind, *nearly = (Kind.NORMALISED_CELLS if each else Kind.LOGGED for each in scaled)
+        if kind is Kind.LOGGED and all(map(_never_logged, probes)):
+            return Appearance(Kind.SUBTRACTED)
         return Appearance(kind, nearly=tuple(nearly))
     if not any((probe > 0).any() for probe in probes):
         return Appearance(Kind.LOGGED)
@@ -257,6 +260,11 @@ def _stepped(probes: Sequence[np.ndarray]) -> bool:
     again = (values == least[:, None]).sum(axis=1) - 1
     recurring = np.median(again / np.maximum(_found(values), 1))
     return bool(recurring > 0.05 and len(np.unique(least)) > len(least) / 4)
+
+
+def _never_logged(probe: np.ndarray) -> bool:
+    """Skewed and far beyond any logarithm, though some values are negative."""
+    return bool(np.mean(probe > LEAST_UNLOGGED) > 0.1 and is_skewed(probe))
 
 
 def _tied_at_least(probe: np.ndarray) -> float:

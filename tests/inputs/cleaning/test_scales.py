@@ -53,3 +53,9 @@ def test_intensities_with_few_significant_digits(digits, level, gaps):
     values = np.char.mod(f"%.{digits}g", values).astype(float)
     values[random.random(values.shape) < gaps] = np.nan
     assert appearance([values[:10], values[10:]]).kind is Kind.INTENSITIES
+
+
+def test_intensities_less_their_background_are_no_logarithms(abundances):
+    noise = np.random.default_rng(3).normal(0, 20, abundances.shape)
+    assert appearance([abundances * 50 + noise]).kind is Kind.SUBTRACTED
+    assert appearance([noise * 50]).kind is Kind.LOGGED
