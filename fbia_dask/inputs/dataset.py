@@ -1,11 +1,13 @@
 """The numbers that a run computes on: complete, transformed and filtered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fbia_dask.inputs.coverage import Coverage
+from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.method.grid import Grid
+from fbia_dask.method.samples.probe import Probe
 from fbia_dask.notices import Notice
 
 
@@ -27,6 +29,13 @@ class ConditionData:
     """With --subject: one per sample, all different."""
     tested: np.ndarray | None = None
     """(genes,) unless all are. The column of an untested gene holds only its level."""
+    sheet: Sheet = field(default_factory=Sheet)
+    """A row for each sample. Where samples were averaged, it is the first one's."""
+    effects: np.ndarray | None = None
+    """With covariates of the sheet: (rank, genes), what they add to a gene along each column of
+    `covariates`, in standard deviations of the rest."""
+    probe: Probe | None = None
+    """Some genes as they were before they were ranked, which hides what is wrong with a sample."""
 
 
 @dataclass(frozen=True)

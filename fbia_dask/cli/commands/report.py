@@ -7,6 +7,7 @@ import click
 
 from fbia_dask.cli.flags import GroupedCommand, flags, given, store_argument
 from fbia_dask.cli.table_flags import alpha2_flag, file_flag, gene_sets_flag, labels_flag
+from fbia_dask.options.findings import Relating, Replicating
 from fbia_dask.options.modules import Clustering, Enriching
 
 
@@ -24,7 +25,7 @@ from fbia_dask.options.modules import Clustering, Enriching
     metavar="A B",
     help="First compare these conditions or groups. Earlier comparisons are always shown.",
 )
-@flags(Clustering, Enriching)
+@flags(Clustering, Enriching, Relating, Replicating)
 def command(
     store: Path,
     out: Path | None,

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fbia_dask.errors import InputError
+from fbia_dask.inputs.cleaning.covariate_effects import covariate_effects
 from fbia_dask.inputs.cleaning.finishing import finish
 from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
 from fbia_dask.inputs.cleaning.kept_counts import kept_counts
@@ -14,7 +15,8 @@ from fbia_dask.inputs.cleaning.missing import (
     refuse_infinite,
     with_measured_samples,
 )
-from fbia_dask.inputs.cleaning.outliers import dominant_samples
+from fbia_dask.inputs.cleaning.sample_checks import SampleChecks, probes_of
+from fbia_dask.inputs.cleaning.sample_notices import sample_notices
 from fbia_dask.inputs.cleaning.sizes import check_sizes
 from fbia_dask.inputs.cleaning.storage import stored_by_content
 from fbia_dask.inputs.cleaning.subjects import (
@@ -62,6 +64,7 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
         conditions, study.genes, transform, cleaning.library_sizes, notices
     )
     designs = shared_designs(conditions, covariates if cleaning.differential else [])
+    named = [basis.shape[1] for basis in bases]
     if depth:
         bases = list(map(extended, bases, depth.terms))
         designs = [np.hstack([d, t[:, :1]]) for d, t in zip(designs, depth.terms, strict=True)]
@@ -81,6 +84,10 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
     if not (depth or transform.suits_cells or cleaning.min_detected is not None):
         choice.warn_of_zeros()
     counts = () if averaged else kept_counts(choice, transform.kind, steps)
+    # Before the last steps, which leave nothing of the covariates in cells.
+    effects, before = covariate_effects(choice, named) if covariates else [], choice.positions
+    ranked = not depth and (cleaning.outliers == "rank" or "nonparanormal" in steps)
+    probes = probes_of(choice.matrices, bases, choice.genes, choice.tested) if ranked else []
     finish(choice, study.genes, steps, depth, cleaning.outliers)
     choice.tell_of_own_genes()
     if clash := sorted(set(node_names).intersection(choice.genes)):
@@ -88,12 +95,16 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
     subjects = [c.sheet.columns[subject] if subject else None for c in conditions]
     masks = [None if tested.all() else tested for tested in choice.tested]
     parts = zip(conditions, choice.matrices, bases, codes, subjects, masks, strict=True)
-    cleaned = tuple(ConditionData(c.name, c.group, c.time, c.samples, *rest) for c, *rest in parts)
-    notices += dominant_samples(cleaned)
-    return Dataset(
+    cleaned = [ConditionData(c.name, c.group, c.time, c.samples, *x, c.sheet) for c, *x in parts]
+    for k, each in enumerate(effects):
+        kept = each[:, np.isin(before, choice.positions)] * choice.tested[k]
+        cleaned[k] = replace(cleaned[k], effects=kept)
+    for k, probe in enumerate(probes):
+        cleaned[k] = replace(cleaned[k], probe=probe)
+    dataset = Dataset(
         tuple(choice.genes),
         node_names,
-        cleaned,
+        tuple(cleaned),
         grid_of(study),
         tuple(dict.fromkeys(notices)),
         steps,
@@ -102,6 +113,7 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
         choice.coverage,
         counts,
     )
+    return replace(dataset, notices=(*dataset.notices, *sample_notices(SampleChecks.of(dataset))))
 
 
 def _order_notice(conditions: list[Condition], ordered: bool) -> Notice:

@@ -10,6 +10,7 @@ from fbia_dask.pipeline.driver import neighbourhoods, testing
 from fbia_dask.pipeline.driver.computation import Computation, total
 from fbia_dask.pipeline.records.criterion import Criterion
 from fbia_dask.pipeline.records.outcome import Outcome
+from fbia_dask.pipeline.records.sheets import SHEETS, sheet_arrays
 from fbia_dask.pipeline.records.stages import Cut
 from fbia_dask.pipeline.tasks.edges import SPARE_EDGES, pieces, select_strip, strips
 
@@ -28,8 +29,16 @@ def find_network(run: Computation) -> Outcome:
         run.note(_estrangement_notices(run.summary["edges"], model.retention))
     else:
         kept_level = _select(run, testing.test_scores(run))
+    _keep_sheets(run)
     nodes = run.analysis.dataset.nodes
     return Outcome(nodes, run.summary, tuple(run.notices), kept_level, dict(run.files))
+
+
+def _keep_sheets(run: Computation) -> None:
+    """Last, as no key covers the sheet: a finished store that is run again gets the new one."""
+    conditions = run.analysis.dataset.conditions
+    if any(condition.sheet.columns or condition.probe for condition in conditions):
+        run.files[SHEETS] = [run.job.save("prepare", SHEETS, sheet_arrays(conditions))]
 
 
 def _select(run: Computation, criterion: Criterion) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 
 from fbia_dask.errors import InputError
+from fbia_dask.options.findings import Relating, Replicating
 from fbia_dask.options.modules import Clustering, Enriching
 from fbia_dask.results.destination import check_destination, whole_file
 from fbia_dask.results.finished import FinishedRun
@@ -76,13 +77,17 @@ def write_report(
     options: Mapping[str, Any],
     compare: Iterable[tuple[str, str]] = (),
 ) -> Path:
-    """`options` are the finder's."""
+    """`options` are the finder's, and those of `Relating` and `Replicating`."""
     from fbia_dask.results.report.content import report_data
     from fbia_dask.results.report.difference_content import difference_data
+    from fbia_dask.results.report.finding_content import finding_data
 
+    asked = Relating.pick(options), Replicating.pick(options)
+    options = {n: v for n, v in options.items() if n not in Relating.names() + Replicating.names()}
     run = finder.select(options).run
     _check_path(path, run.path)
     enrichment = None if gene_sets is None else finder.enrichment(gene_sets, options)
+    findings = finding_data(finder, enrichment, options, *asked)
     differences = difference_data(finder, gene_sets, options, compare)
     data = report_data(finder.modules(options), enrichment)
     methods = methods_paragraph(run, data["level"])
@@ -100,6 +105,7 @@ def write_report(
             data=data,
             total=sum(condition["edges"] for condition in data["conditions"]),
             differences=differences,
+            findings=findings,
             methods=methods,
             references=references(run, modules=bool(data["map"])),
             style=_asset("report.css"),

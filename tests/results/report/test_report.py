@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 import fbia_dask
 from fbia_dask.errors import InputError
 from fbia_dask.results.pictures import drawing
-from fbia_dask.results.report import content, difference_content, pair_content
+from fbia_dask.results.report import content, difference_content, finding_content, pair_content
 from tests.pipeline.helpers import fit
 from tests.results.planted import GENES, planted_frames
 from tests.results.scripted import AWKWARD_CONDITIONS, AWKWARD_GENES, ScriptedRun
@@ -50,6 +50,8 @@ def view(browser, tmp_path, comparisons, monkeypatch):
         if isinstance(result._run, ScriptedRun):  # it has edges, but no expression
             nothing = dict.fromkeys(["map", "pairs", "stability"])
             monkeypatch.setattr(content, "_from_expression", lambda *given: nothing)
+            no_findings = dict.fromkeys(["samples", "traits", "replication"])
+            monkeypatch.setattr(finding_content, "finding_data", lambda *given: no_findings)
         page.goto(result.report(tmp_path / "report.html", **options).as_uri())
         return page
 

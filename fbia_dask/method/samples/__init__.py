@@ -1,0 +1,1 @@
+"""What the samples say of each other: noise, mix-ups, replicates and batches."""

@@ -1,0 +1,1 @@
+"""Tests of modules against traits, in which subjects are what is independent."""
