@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fbia_dask.errors import InputError
 from fbia_dask.options.execution import Placement
+from fbia_dask.options.findings import Relating, Replicating
 from fbia_dask.options.modules import Clustering, Enriching
 from fbia_dask.options.signature import shows_options
 from fbia_dask.options.subsampling import Subsampling
@@ -301,7 +302,7 @@ class Result(Comparisons, Findings):
         selection = self._select(alpha2, conditions, genes, top)
         return to_anndata(selection, self._finder.modules(options), adata, values)
 
-    @shows_options(Clustering, Enriching)
+    @shows_options(Clustering, Enriching, Relating, Replicating)
     def report(
         self,
         path: str | os.PathLike[str],
