@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from fbia_dask.pipeline.planning.workload import Workload
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.pipeline.records.stages import stage_keys, stored_arrays
 from fbia_dask.pipeline.records.tiles import Tiling
+from fbia_dask.store.attributes import GridEntry, Json
 
 _MOST_TILES = 200_000
 
@@ -78,17 +79,18 @@ class Analysis:
             for c in conditions
         ]
         subjects = [c.subjects for c in conditions if c.subjects]
+        grid = cast(dict[str, Json], self.irregular_grid)
         places = [(c.name, c.group, c.time) for c in conditions]
         return {
             "genes": digest(self.dataset.nodes),
-            "conditions": digest(places, *self.irregular_grid.values()),
+            "conditions": digest(places, *grid.values()),
             "samples": digest([c.samples for c in conditions]),
             "expression values": digest(values),
             "covariate values": digest(*projections, *(c.discrete for c in conditions), *subjects),
         }
 
     @property
-    def irregular_grid(self) -> dict[str, Any]:
+    def irregular_grid(self) -> GridEntry:
         """What the conditions' names do not tell of the design. Empty if they tell it all."""
         grid = self.dataset.grid
         return {} if grid.is_full else {"times": list(grid.times), "baseline": grid.baseline}

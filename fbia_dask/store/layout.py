@@ -6,11 +6,12 @@ import threading
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from fbia_dask.errors import InputError, StoreError
+from fbia_dask.store.attributes import Attributes
 from fbia_dask.store.patience import patiently
 from fbia_dask.store.sealed import Writer, damaged
 
@@ -39,7 +40,13 @@ def are_siblings(one: Path, other: Path) -> bool:
     return one.parent == other.parent and one.parent.parent.name == PRIVATE and other.is_dir()
 
 
-def _root_document(root: Path) -> dict[str, Any] | None:
+class _RootDocument(TypedDict, total=False):
+    zarr_format: int
+    node_type: str
+    attributes: Attributes
+
+
+def _root_document(root: Path) -> _RootDocument | None:
     try:
         document = json.loads(patiently((root / ROOT_METADATA).read_bytes)())
         return document if "fbia_format" in document["attributes"] else None
@@ -47,7 +54,7 @@ def _root_document(root: Path) -> dict[str, Any] | None:
         return None
 
 
-def find_attributes(root: Path) -> dict[str, Any] | None:
+def find_attributes(root: Path) -> Attributes | None:
     """The root's attributes, or None if it has none of ours."""
     if (document := _root_document(root)) is None:
         return None
@@ -59,7 +66,7 @@ def find_attributes(root: Path) -> dict[str, Any] | None:
     return document["attributes"]
 
 
-def read_attributes(root: Path) -> dict[str, Any]:
+def read_attributes(root: Path) -> Attributes:
     if (attributes := find_attributes(root)) is not None:
         return attributes
     if (root / RUNS).is_dir():
@@ -87,7 +94,7 @@ def refuse_foreign(root: Path) -> None:
     )
 
 
-def write_attributes(writer: Writer, attributes: dict[str, Any]) -> None:
+def write_attributes(writer: Writer, attributes: Attributes) -> None:
     """Replace the root's attributes. This one rename starts or completes a run."""
     document = _root_document(writer.root) or {"zarr_format": 3, "node_type": "group"}
     document["attributes"] = {"fbia_format": FORMAT_VERSION, **attributes}
@@ -106,7 +113,7 @@ def write_metadata(
     from zarr.codecs import Crc32cCodec
 
     files: dict[str, Any] = {}
-    group = zarr.create_group(files, zarr_format=3, attributes=read_attributes(writer.root))
+    group = zarr.create_group(files, zarr_format=3, attributes=dict(read_attributes(writer.root)))
     group.create_group(PRIVATE)
     for name in arrays:
         group.create_array(

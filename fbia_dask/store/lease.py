@@ -18,12 +18,13 @@ import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import psutil
 
 from fbia_dask.errors import InputError, StoreError
 from fbia_dask.notices import logger
+from fbia_dask.store.attributes import Json
 from fbia_dask.store.journal import JOURNAL
 from fbia_dask.store.layout import PRIVATE, RUNS
 from fbia_dask.store.patience import look_again, patiently
@@ -51,7 +52,14 @@ def _load(path: Path) -> Any:
         return None
 
 
-def _process_lives(owner: dict[str, Any]) -> bool:
+class _Owner(TypedDict):
+    host: str
+    pid: int
+    created: float
+    """When the process began, which tells it from a later one with the same id."""
+
+
+def _process_lives(owner: _Owner) -> bool:
     try:
         process = psutil.Process(owner["pid"])
         same = abs(process.create_time() - owner["created"]) < 2
@@ -91,7 +99,7 @@ def active_run(root: Path) -> str | None:
     return next(filter(None, owners), None)
 
 
-def _save(writer: Writer, name: str, value: Any) -> None:
+def _save(writer: Writer, name: str, value: Json) -> None:
     path = (writer.staging / name).relative_to(writer.root)
     writer.write_plain(str(path), [json.dumps(value).encode()])
 
@@ -122,7 +130,11 @@ def _announce(writer: Writer) -> str | None:
     """Make our folder and clear away dead runs. Returns a live rival, if there is one."""
     writer.staging.mkdir(parents=True, exist_ok=True)
     _beat(writer)
-    owner = {"host": _host(), "pid": os.getpid(), "created": psutil.Process().create_time()}
+    owner: dict[str, Json] = {
+        "host": _host(),
+        "pid": os.getpid(),
+        "created": psutil.Process().create_time(),
+    }
     _save(writer, OWNER, {**owner, "run": writer.staging.name})
     for folder in list(writer.staging.parent.iterdir()):
         if folder != writer.staging:

@@ -1,7 +1,7 @@
 """Dataclasses of arrays and plain values, from a bundle. Loading one runs no code of it."""
 
 import dataclasses
-from typing import Any, TypeVar, get_type_hints
+from typing import TypeVar, get_type_hints
 
 from fbia_dask.store.sealed import Arrays, json_value
 
@@ -11,7 +11,7 @@ Record = TypeVar("Record")
 def restore(kind: type[Record], arrays: Arrays, name: str) -> Record:
     """`name` holds the plain fields, and `name.field` each of the others."""
     plain = json_value(arrays[name])
-    fields: dict[str, Any] = {
+    fields: dict[str, object] = {
         field: tuple(value) if isinstance(value, list) else value for field, value in plain.items()
     }
     for field, hint in get_type_hints(kind).items():

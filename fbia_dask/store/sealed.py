@@ -17,6 +17,7 @@ import google_crc32c
 import numpy as np
 
 from fbia_dask.errors import StoreError
+from fbia_dask.store.attributes import Json
 from fbia_dask.store.patience import look_again, patiently
 
 _PIECE = 1 << 20  # checksummed while still in the cache
@@ -89,7 +90,7 @@ def unpack(data: np.ndarray) -> Arrays:
     return arrays
 
 
-def json_array(value: Any) -> np.ndarray:
+def json_array(value: Json) -> np.ndarray:
     return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
 

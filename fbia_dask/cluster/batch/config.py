@@ -7,7 +7,7 @@ import re
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 
@@ -37,9 +37,11 @@ _UNTRACKABLE = {
     "htcondor": r"^(?i:queue)\b",
 }
 
+Value = TypeVar("Value")
+
 
 def _matching(pattern: str, expected: str) -> Parser:
-    def parse(given: Any) -> str:
+    def parse(given: object) -> str:
         if not (isinstance(given, str) and re.fullmatch(pattern, given.strip())):
             raise ValueError(expected)
         return given.strip()
@@ -52,35 +54,35 @@ _line = _matching(r".+", "one line of text")
 _walltime = _matching(r"(\d+-)?\d+(:\d+){0,2}", "a SLURM time such as 04:00:00 or 2-00:00:00")
 
 
-def _path(given: Any) -> str:
+def _path(given: object) -> str:
     return os.path.expanduser(os.path.expandvars(_line(given)))
 
 
-def _command(given: Any) -> tuple[str, ...]:
+def _command(given: object) -> tuple[str, ...]:
     """Words as a shell would split them, unless the whole is the name of a file."""
     if os.path.isfile(whole := _path(given)):
         return (whole,)
     try:
-        return tuple(map(_path, shlex.split(given)))
+        return tuple(map(_path, shlex.split(str(given))))
     except ValueError:
         raise ValueError("a program, or a command whose quotes are closed") from None
 
 
-def _memory(given: Any) -> int:
+def _memory(given: object) -> int:
     found = re.fullmatch(r"(\d+(?:\.\d+)?) *([MGT])(?:I?B)?", str(given).strip().upper())
     if not found or not float(found[1]):
         raise ValueError("an amount with its unit, such as 16G or 500M")
     return math.ceil(float(found[1]) * 1024 ** "MGT".index(found[2])) * 2**20  # as SLURM counts
 
 
-def _boolean(given: Any) -> bool:
+def _boolean(given: object) -> bool:
     if str(given).lower() not in ("true", "yes", "on", "false", "no", "off"):
         raise ValueError("true or false")
-    return given.lower() in ("true", "yes", "on")
+    return str(given).lower() in ("true", "yes", "on")
 
 
 def _list_of(entry: Parser) -> Parser:
-    def parse(given: Any) -> tuple[str, ...]:
+    def parse(given: object) -> tuple[str, ...]:
         try:
             return tuple(map(entry, given if isinstance(given, list) else [given]))
         except ValueError as error:
@@ -92,7 +94,7 @@ def _list_of(entry: Parser) -> Parser:
 _shell_code = _matching(r"(?s).+", "a shell command (quoted if it contains ': ')")
 
 
-def _key(default: Any, parse: Parser) -> Any:
+def _key(default: Value, parse: Parser) -> Value:
     return dataclasses.field(default=default, metadata={"parse": parse})
 
 
@@ -148,7 +150,7 @@ def read_config(file: str) -> ClusterConfig:
     return config
 
 
-def _load(file: Path) -> dict[str, Any]:
+def _load(file: Path) -> dict[str, object]:
     """Every value stays text: YAML would read 12:00:00 as 43200, and account 0123 as 83."""
     try:
         content = file.read_bytes()
@@ -166,7 +168,7 @@ def _load(file: Path) -> dict[str, Any]:
     return entries
 
 
-def _parse(entries: dict[str, Any]) -> dict[str, Any]:
+def _parse(entries: dict[str, object]) -> dict[str, Any]:
     parsers = {field.name: field.metadata["parse"] for field in dataclasses.fields(ClusterConfig)}
     parsed = {}
     for key, given in entries.items():

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import psutil
 
@@ -16,7 +16,13 @@ from fbia_dask.errors import InputError
 from fbia_dask.notices import logger
 
 
-def listening_options(config: ClusterConfig) -> dict[str, Any]:
+class Listening(TypedDict):
+    host: str
+    port: int
+    protocol: str
+
+
+def listening_options(config: ClusterConfig) -> Listening:
     """The scheduler's host, port and protocol, checked."""
     host = _scheduler_host(config.scheduler_interface or config.interface)
     try:

@@ -6,10 +6,10 @@ import secrets
 import shlex
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from distributed.deploy.spec import ProcessInterface
 
@@ -36,7 +36,7 @@ from fbia_dask.notices import logger
 from fbia_dask.options.execution import Placement
 
 _POLL_SECONDS = 2
-_SYSTEMS: dict[str, Any] = {
+_SYSTEMS: dict[str, Callable[[ClusterConfig], System]] = {
     "slurm": Slurm,
     "pbs": Pbs,
     "lsf": Lsf,
@@ -87,7 +87,7 @@ class _BatchJob(ProcessInterface, Job):
     worker_processes = 1  # the worker command starts its own
 
     def __init__(
-        self, scheduler: str, *, command: WorkerCommand, logs: Path, ledger: _Ledger, **_: Any
+        self, scheduler: str, *, command: WorkerCommand, logs: Path, ledger: _Ledger, **_: object
     ) -> None:
         ProcessInterface.__init__(self)
         Job.__init__(self, logs)
@@ -127,7 +127,8 @@ class _BatchJob(ProcessInterface, Job):
         await super().close()
 
 
-def _poll(system: System, jobs: list[Any]) -> dict[str, JobState]:
+def _poll(system: System, submitted: list[Job]) -> dict[str, JobState]:
+    jobs = cast(list[_BatchJob], submitted)
     try:
         states = system.states([job.job_id for job in jobs])
     except RunError as error:

@@ -5,7 +5,7 @@ import signal
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from distributed import Scheduler, SchedulerPlugin
 
@@ -102,7 +102,7 @@ class Roll(SchedulerPlugin):
         self.present[worker] = token
         self.arrived.add(token)
 
-    def remove_worker(self, scheduler: Scheduler, worker: str, **keywords: Any) -> None:
+    def remove_worker(self, scheduler: Scheduler, worker: str, **keywords: object) -> None:
         if token := self.present.pop(worker, None):
             self.departed.add(token)
 

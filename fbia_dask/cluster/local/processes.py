@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from distributed import SpecCluster
 from distributed.deploy.spec import ProcessInterface
@@ -34,7 +34,7 @@ from fbia_dask.options.execution import Placement
 
 
 class _Process(ProcessInterface, Job):
-    def __init__(self, scheduler: str, *, name: Any, command: WorkerCommand, logs: Path) -> None:
+    def __init__(self, scheduler: str, *, name: object, command: WorkerCommand, logs: Path) -> None:
         ProcessInterface.__init__(self)
         Job.__init__(self, logs)
         self._words = [*command.words(scheduler, self.token), "--end-with-stdin"]
@@ -65,8 +65,9 @@ class _Process(ProcessInterface, Job):
         await super().close()
 
 
-def _poll(jobs: list[Any]) -> dict[str, JobState]:
-    codes = {job.token: job.process.poll() for job in jobs}
+def _poll(jobs: list[Job]) -> dict[str, JobState]:
+    processes = {job.token: cast(_Process, job).process for job in jobs}
+    codes = {token: cast(subprocess.Popen[bytes], own).poll() for token, own in processes.items()}
     return {
         token: JobState("starting", "starting")
         if code is None

@@ -5,15 +5,16 @@ import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import cast
 
 from distributed import Client, SpecCluster
+from tornado.platform.asyncio import BaseAsyncIOLoop
 
 from fbia_dask.cluster.runtime.closing import closing_quietly
 from fbia_dask.notices import logger
 
 
-def _ignore_last_timeout(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+def _ignore_last_timeout(loop: asyncio.AbstractEventLoop, context: dict[str, object]) -> None:
     """Dask batches messages by waiting for a timeout, and the loop may stop as one fires."""
     if not ("future" in context and isinstance(context.get("exception"), TimeoutError)):
         loop.default_exception_handler(context)
@@ -23,7 +24,7 @@ def _ignore_last_timeout(loop: asyncio.AbstractEventLoop, context: dict[str, Any
 def client_of(cluster: SpecCluster) -> Iterator[Client]:
     """Connect without becoming Dask's default client. The cluster is closed at the end too."""
     with closing_quietly(cluster.close):
-        loop: Any = cluster.loop
+        loop = cast(BaseAsyncIOLoop, cluster.loop)
         loop.asyncio_loop.set_exception_handler(_ignore_last_timeout)
         client = Client(cluster, set_as_default=False)
         with closing_quietly(client.close):

@@ -1,12 +1,13 @@
 """Dask's scheduler and worker, set up as every cluster that we start needs them."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import dask
 import distributed
 from distributed.http.utils import get_handlers
-from tornado.httputil import HTTPServerRequest
+from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
 from tornado.netutil import bind_sockets
 
 from fbia_dask.errors import InputError
@@ -42,7 +43,9 @@ class _DashboardOnDemand:
     def __init__(self, scheduler: distributed.Scheduler) -> None:
         self._scheduler = scheduler
 
-    def find_handler(self, request: HTTPServerRequest, **keywords: Any) -> Any:
+    def find_handler(
+        self, request: HTTPServerRequest, **keywords: object
+    ) -> HTTPMessageDelegate | None:
         from distributed.dashboard.scheduler import connect
 
         # Bokeh leaves an update unsent when the run ends under an open page.
@@ -63,7 +66,9 @@ class Scheduler(distributed.Scheduler):
         with _settings(profile=placement.performance_report is not None):
             super().__init__(allowed_failures=ALLOWED_FAILURES, **options)
 
-    def start_http_server(self, routes: Any, dashboard_address: Any, *args: Any, **kw: Any) -> None:
+    def start_http_server(
+        self, routes: Sequence[object], dashboard_address: str | None, *args: object, **kw: object
+    ) -> None:
         if dashboard_address is not None:
             super().start_http_server(routes, dashboard_address, *args, **kw)
             self.http_application.add_application(_DashboardOnDemand(self))
@@ -76,14 +81,14 @@ class Worker(distributed.Worker):
         with _settings(profile):
             super().__init__(*args, **options)
 
-    def start_http_server(self, *args: Any, **keywords: Any) -> None:
+    def start_http_server(self, *args: object, **keywords: object) -> None:
         """Dask would open an unauthenticated port on every worker."""
 
     async def start_unsafe(self) -> "Worker":
         with dask.config.set({"distributed.worker.http.routes": []}):
             return await super().start_unsafe()
 
-    async def close(self, timeout: float = _CLOSING_SECONDS, *args: Any, **kw: Any) -> Any:  # type: ignore[override]
+    async def close(self, timeout: float = _CLOSING_SECONDS, *args: Any, **kw: Any) -> str | None:  # type: ignore[override]
         return await super().close(timeout, *args, **kw)
 
 

@@ -4,7 +4,6 @@ The fingerprints of such a run differ from today's, so its expression is compare
 """
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from fbia_dask.pipeline.analysis import Analysis
 from fbia_dask.pipeline.records.migration import current_settings
 from fbia_dask.pipeline.records.outcome import Outcome
 from fbia_dask.pipeline.tasks.conditions import Condition
+from fbia_dask.store.attributes import Attributes
 from fbia_dask.store.sealed import read_bundle
 
 _PROBED_GENES = 500
@@ -21,7 +21,7 @@ _PROBED_GENES = 500
 _ALIKE = 0.9
 
 
-def was_cleaned_otherwise(root: Path, stored: dict[str, Any], analysis: Analysis) -> bool:
+def was_cleaned_otherwise(root: Path, stored: Attributes, analysis: Analysis) -> bool:
     """Whether a store of format 2 holds this study with these options, cleaned otherwise."""
     now, before = analysis.settings.as_json(), current_settings(stored)
     if now["preset"] == before["preset"] == "robust":

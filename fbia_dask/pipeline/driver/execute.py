@@ -4,7 +4,7 @@ import contextlib
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.cluster.connect import capacity, connect, preflight
 from fbia_dask.errors import FbiaError
@@ -30,6 +30,7 @@ from fbia_dask.pipeline.running.runner import KEPT, Runner, explain
 from fbia_dask.pipeline.tasks.conditions import forget_conditions
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store import layout
+from fbia_dask.store.attributes import Attributes
 from fbia_dask.store.lease import OWNER, lease, note_key
 from fbia_dask.store.sealed import Writer
 
@@ -78,7 +79,7 @@ def execute(
 
 
 def compute(
-    analysis: Analysis, runner: Runner, writer: Writer, stored: dict[str, Any] | None, threads: int
+    analysis: Analysis, runner: Runner, writer: Writer, stored: Attributes | None, threads: int
 ) -> None:
     """Make the writer's store complete. `stored` are its attributes, if it has any."""
     attributes, tiling = describe(analysis), analysis.tiling
@@ -104,7 +105,7 @@ def compute(
 
 def _against_store(
     analysis: Analysis, root: Path, update: bool
-) -> tuple[Analysis, dict[str, Any] | None]:
+) -> tuple[Analysis, Attributes | None]:
     """The analysis with the store's tile size, and the store's attributes if it has any."""
     layout.refuse_foreign(root)
     if (stored := layout.find_attributes(root)) is None:

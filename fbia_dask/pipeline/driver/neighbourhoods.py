@@ -46,8 +46,8 @@ def prepare(run: Computation) -> None:
         run.files[COVERAGE] = [job.save("prepare", COVERAGE, coverage_arrays(coverage))]
     for k, counts in enumerate(run.analysis.dataset.counts):
         samples = json_array(run.analysis.dataset.conditions[k].samples)
-        kept = {"counts": counts.reads, "sizes": counts.sizes, "samples": samples}
-        run.files["counts"].append(job.save("prepare", f"counts-{k}", kept))
+        arrays = {"counts": counts.reads, "sizes": counts.sizes, "samples": samples}
+        run.files["counts"].append(job.save("prepare", f"counts-{k}", arrays))
     removals = [read_removal(receipt.values()) for receipt in receipts]
     run.note(_removal_notices(run, removals))
     run.summary["effective_samples"] = run.by_condition(removal.n for removal in removals)

@@ -4,7 +4,6 @@ import platform
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from fbia_dask.errors import StoreError
 from fbia_dask.notices import logger
@@ -12,6 +11,7 @@ from fbia_dask.options.declare import flag_name
 from fbia_dask.pipeline.analysis import Analysis
 from fbia_dask.pipeline.records.migration import current_settings
 from fbia_dask.pipeline.records.outcome import Outcome
+from fbia_dask.store.attributes import Attributes, Json
 from fbia_dask.store.layout import FORMAT_VERSION
 from fbia_dask.store.sealed import find_damaged
 from fbia_dask.version import __version__
@@ -24,7 +24,7 @@ def _versions() -> dict[str, str]:
     return ours | {name: version(name) for name in libraries}
 
 
-def describe(analysis: Analysis) -> dict[str, Any]:
+def describe(analysis: Analysis) -> Attributes:
     """The root's attributes for a run that has yet to finish."""
     dataset = analysis.dataset
     return {
@@ -44,13 +44,13 @@ def describe(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Json) -> str:
     text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
     return "unset" if value in (None, []) else text if len(text) <= 60 else text[:57] + "..."
 
 
-def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    def flags(attributes: dict[str, Any]) -> dict[str, Any]:
+def differences(stored: Attributes, wanted: Attributes) -> list[str]:
+    def flags(attributes: Attributes) -> dict[str, Json]:
         return {**current_settings(attributes), "tile_size": attributes["tile_size"]}
 
     before, after = flags(stored), flags(wanted)
@@ -68,7 +68,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     return found
 
 
-def refuse_other_analysis(root: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+def refuse_other_analysis(root: Path, stored: Attributes, wanted: Attributes) -> None:
     if found := differences(stored, wanted):
         raise StoreError(
             f"The store {root} holds another analysis: {'; '.join(found)}. Add --update to redo "
@@ -76,12 +76,12 @@ def refuse_other_analysis(root: Path, stored: dict[str, Any], wanted: dict[str, 
         )
 
 
-def is_current(stored: dict[str, Any], analysis: Analysis) -> bool:
+def is_current(stored: Attributes, analysis: Analysis) -> bool:
     """Whether the store's run is this analysis, as this release computes and stores it."""
     return stored["stages"] == analysis.keys and stored["fbia_format"] == FORMAT_VERSION
 
 
-def keeps_earlier_result(root: Path, stored: dict[str, Any], analysis: Analysis) -> bool:
+def keeps_earlier_result(root: Path, stored: Attributes, analysis: Analysis) -> bool:
     """Whether the same command, in an earlier release, left a whole result."""
     if is_current(stored, analysis):
         return False

@@ -12,6 +12,7 @@ from fbia_dask.method.posterior.format2 import Format2Model
 from fbia_dask.method.posterior.sampling import Sample
 from fbia_dask.method.testing.fdr import TestFit, fit_test
 from fbia_dask.method.testing.histogram import score_edges
+from fbia_dask.store.attributes import Json
 from fbia_dask.store.records import restore
 from fbia_dask.store.sealed import Arrays, json_array, json_value
 
@@ -70,7 +71,7 @@ class Criterion:
         if (fit := self.fit) is None:
             assert self.sample is not None and self.probability_counts is not None
             return {"probability_counts": self.probability_counts, **self.sample._asdict()}
-        facts = {"test": fit.test, "two_sided": fit.two_sided, "bulk_scale": fit.bulk_scale}
+        facts: Json = {"test": fit.test, "two_sided": fit.two_sided, "bulk_scale": fit.bulk_scale}
         return {name: getattr(fit, name) for name in _FIT_ARRAYS} | {"facts": json_array(facts)}
 
     @classmethod

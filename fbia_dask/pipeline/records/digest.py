@@ -2,16 +2,19 @@
 
 import hashlib
 import json
-from typing import Any
 
 import numpy as np
 
+from fbia_dask.store.attributes import Json
 
-def digest(*parts: Any) -> str:
+
+def digest(*parts: np.ndarray | Json) -> str:
     """Of arrays and of anything that JSON can hold."""
     running = hashlib.sha256()
     for part in parts:
-        is_array = isinstance(part, np.ndarray)
-        running.update(json.dumps(part.shape if is_array else part).encode())
-        running.update(np.ascontiguousarray(part).ravel().data if is_array else b"")
+        if isinstance(part, np.ndarray):
+            running.update(json.dumps(part.shape).encode())
+            running.update(np.ascontiguousarray(part).ravel().data)
+        else:
+            running.update(json.dumps(part).encode())
     return running.hexdigest()[:16]

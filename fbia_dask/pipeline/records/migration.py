@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -12,28 +12,31 @@ from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.pipeline.records.outcome import Outcome
 from fbia_dask.pipeline.records.shortlist import Shortlist
 from fbia_dask.pipeline.records.stages import STAGES
+from fbia_dask.pipeline.records.summary import Summary
 from fbia_dask.pipeline.records.tiles import Tile
 from fbia_dask.store import journal
+from fbia_dask.store.attributes import Attributes, Json
 from fbia_dask.store.layout import stage_folder
 from fbia_dask.store.sealed import Arrays, json_value
 
 
-def current_settings(attributes: dict[str, Any]) -> dict[str, Any]:
+def current_settings(attributes: Attributes) -> dict[str, Json]:
     """An option's default is what releases did before they had it."""
     return Settings.pick({}).as_json() | attributes["settings"]
 
 
-def current_summary(outcome: Outcome, attributes: dict[str, Any]) -> dict[str, Any]:
+def current_summary(outcome: Outcome, attributes: Attributes) -> Summary:
     # Format 1 kept these only in notices, whose wording is frozen in its stores.
     counts = any(notice.text.startswith("Applied log-CPM") for notice in outcome.notices)
     steps = [
         "log-cpm" if step == "auto" and counts else step
-        for step in attributes["settings"]["transform"]
+        for step in cast(list[str], attributes["settings"]["transform"])
     ]
     applied = [step for step in steps if step not in ("auto", "none")]
     unordered = any("no evident order" in notice.text for notice in outcome.notices)
     ordered = attributes["settings"]["prior"] == "temporal" and not unordered
-    summary = {"ordered": ordered, "network": "direct", "transform": applied} | outcome.summary
+    summary: Summary = {"ordered": ordered, "network": "direct", "transform": applied}
+    summary |= cast(Summary, outcome.summary)
     times = list(dict.fromkeys(condition["time"] for condition in attributes["conditions"]))
     if attributes["fbia_format"] < 3 and len(times) == 2:  # which took any two as a sequence
         from fbia_dask.inputs.assembly.ordering import evident_order
@@ -42,7 +45,7 @@ def current_summary(outcome: Outcome, attributes: dict[str, Any]) -> dict[str, A
     return summary
 
 
-def task_unit(stage: str, attributes: dict[str, Any]) -> str:
+def task_unit(stage: str, attributes: Attributes) -> str:
     """What a stage of this store has one task for."""
     earlier = {"diagnose": "condition", "psi": "tile", "integrate": "tile", "survey": "tile"}
     return (STAGES | earlier if attributes["fbia_format"] < 3 else STAGES)[stage]

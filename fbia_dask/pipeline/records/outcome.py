@@ -1,14 +1,16 @@
 """The record of a finished run: what it found, and the seal of every file that it stands on."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from fbia_dask.errors import StoreError
 from fbia_dask.notices import Notice
 from fbia_dask.pipeline.records.soundness import Bounds
 from fbia_dask.pipeline.records.tiles import Tiling
+from fbia_dask.store.attributes import Attributes
 from fbia_dask.store.layout import PRIVATE, ROOT_METADATA
 from fbia_dask.store.sealed import (
     MALFORMED,
@@ -34,7 +36,7 @@ PROBABILITIES = "probabilities"
 @dataclass(frozen=True)
 class Outcome:
     genes: tuple[str, ...]
-    summary: dict[str, Any]
+    summary: Mapping[str, object]
     notices: tuple[Notice, ...]
     kept_level: float
     """The candidates are all edges with a q-value up to this."""
@@ -46,7 +48,7 @@ class Outcome:
         return writer.write_bundle(f"{PRIVATE}/outcome.bin", {"record": record})
 
     @classmethod
-    def of(cls, root: Path, attributes: dict[str, Any]) -> Self:
+    def of(cls, root: Path, attributes: Attributes) -> Self:
         """Refuses a store that is unfinished, or lacks any file but chunks as its run left it."""
         if not attributes["complete"]:
             raise StoreError(
@@ -74,7 +76,7 @@ class Outcome:
 
 
 def _bounds(
-    root: Path, attributes: dict[str, Any], genes: int, files: dict[str, list[Sealed]]
+    root: Path, attributes: Attributes, genes: int, files: dict[str, list[Sealed]]
 ) -> Bounds:
     size, conditions = attributes["tile_size"], attributes["conditions"]
     if genes != attributes["genes"] or not (isinstance(size, int) and 0 < size <= genes):

@@ -6,9 +6,12 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.notices import logger
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
 
 _LINE_SECONDS = 10
 
@@ -59,9 +62,9 @@ class Silence(Lines):
 
 
 class Bars(Lines):
-    def __init__(self, display: Any) -> None:
+    def __init__(self, display: "Progress") -> None:
         self._display = display
-        self._bars: dict[str, Any] = {}
+        self._bars: dict[str, TaskID] = {}
 
     def show(self, tally: Tally) -> None:
         if tally.stage not in self._bars:

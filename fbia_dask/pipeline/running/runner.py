@@ -8,11 +8,11 @@ import queue
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 
 from fbia_dask.errors import RunError, StoreError
 from fbia_dask.notices import logger
@@ -25,12 +25,18 @@ from fbia_dask.store.patience import may_pass, patiently
 from fbia_dask.store.sealed import Sealed, Writer, find_damaged
 
 if TYPE_CHECKING:
+    from distributed import Client, Future
+
     from fbia_dask.cluster.connect import Pool
 
 KEPT = "Finished work is kept: the same command continues the run."
 _VERIFY_BYTES = 256 << 20
 _WATCH_SECONDS = 1
 _REMINDER_SECONDS = 60
+
+Label = TypeVar("Label")
+Value = TypeVar("Value")
+_Arrivals: TypeAlias = "queue.SimpleQueue[list[tuple[Future[Value], Value]] | BaseException]"
 
 
 @dataclass(frozen=True)
@@ -41,14 +47,14 @@ class Tasks:
     folder: str
     """From `layout.stage_folder`; its key must cover all that the tasks' output depends on."""
     function: Callable[..., Receipt]
-    arguments: Sequence[tuple[Any, ...]]
+    arguments: Sequence[tuple[object, ...]]
     """Of each task."""
     bounds: Bounds | None = None
     """What the files of an earlier command must keep to, or they are computed again."""
 
 
 def tasks_of(
-    job: Job, stage: str, function: Callable[..., Receipt], arguments: Sequence[tuple[Any, ...]]
+    job: Job, stage: str, function: Callable[..., Receipt], arguments: Sequence[tuple[object, ...]]
 ) -> Tasks:
     """The function gets the job, then the task's own arguments."""
     return Tasks(stage, job.folder(stage), function, [(job, *own) for own in arguments], job.bounds)
@@ -115,7 +121,12 @@ class Runner:
                 self._progress.show(tally)
         return [done[task] for task in range(len(stage.arguments))]
 
-    def _map(self, name: str, function: Any, calls: Sequence["_Call"]) -> Any:
+    def _map(
+        self,
+        name: str,
+        function: Callable[["_Call[Value]"], Value],
+        calls: Sequence["_Call[Value]"],
+    ) -> "list[Future[Value]]":
         token = uuid.uuid4().hex  # the dashboard shows the name before it
         keys = [(f"{name}-{token}", index) for index in range(len(calls))]
         return self._pool.client.map(function, calls, key=keys, pure=False) if calls else []
@@ -146,9 +157,11 @@ class Runner:
             )
         return {task: r for task, r in found.items() if damaged.isdisjoint(r.files)}
 
-    def _gather(self, labels: dict[Any, Any], tallies: list[Tally]) -> Any:
+    def _gather(
+        self, labels: "dict[Future[Value], Label]", tallies: list[Tally]
+    ) -> Generator[list[tuple[Label, Value]], None, None]:
         """Yield batches of (label, result), watching the cluster all the while."""
-        arrivals: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        arrivals: _Arrivals[Value] = queue.SimpleQueue()
         client = self._pool.client
         # Gathering blocks if a worker dies with a result, so it gets a thread of its own.
         threading.Thread(
@@ -190,21 +203,21 @@ class Runner:
                 self._progress.show(tally)
 
 
-class _Call:
+class _Call(Generic[Value]):
     """A task's function and arguments, opaque so that Dask does not search or rebuild them."""
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    def __init__(self, function: Callable[..., Value], arguments: tuple[object, ...]) -> None:
         self.function, self.arguments = function, arguments
 
-    def evaluate(self) -> Any:
+    def evaluate(self) -> Value:
         return self.function(*self.arguments)
 
-    def perform(self) -> Receipt:
+    def perform(self: "_Call[Receipt]") -> Receipt:
         started = time.perf_counter()
         receipt = self.evaluate()
         return dataclasses.replace(receipt, seconds=time.perf_counter() - started)
 
-    def perform_remotely(self) -> Receipt:
+    def perform_remotely(self: "_Call[Receipt]") -> Receipt:
         """The task's input is known to be whole, so damage may mean that it has yet to show here.
 
         Dask's own retries would follow at once, and after errors that cannot pass too.
@@ -212,7 +225,9 @@ class _Call:
         return patiently(self.perform, lambda error: isinstance(error, StoreError))()
 
 
-def _collect(client: Any, futures: list[Any], arrivals: queue.SimpleQueue[Any]) -> None:
+def _collect(
+    client: "Client", futures: "list[Future[Value]]", arrivals: "_Arrivals[Value]"
+) -> None:
     from distributed import as_completed
 
     try:

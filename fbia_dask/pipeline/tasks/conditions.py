@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Condition:
         return pack_panels(self.vectors[: 0 if len(self.correlations.matrix) else self.genes])
 
 
-_kept: dict[tuple[Path, Hashable], Any] = {}
+_kept: dict[tuple[Path, Hashable], object] = {}
 _lock = threading.RLock()
 
 
@@ -116,7 +116,7 @@ def keep(root: Path, key: Hashable, make: Callable[[], Value]) -> Value:
             for entry in [entry for entry in _kept if entry[0] in stale]:
                 del _kept[entry]
             _kept[root, key] = make()
-        return _kept[root, key]
+        return cast(Value, _kept[root, key])
 
 
 def forget_conditions() -> None:

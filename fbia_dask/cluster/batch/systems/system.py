@@ -83,7 +83,7 @@ class System(ABC):
             return found[1]
         raise RunError(f"{self.submit_command} gave no job number but {answer.strip()!r}")
 
-    def _described(self, **options: Any) -> Any:
+    def _described(self, **options: object) -> Any:
         """dask-jobqueue's account of one job. Only its header is used."""
         config = self.config
         usual = {
@@ -98,7 +98,7 @@ class System(ABC):
         }
         return self.cluster.job_cls("SCHEDULER", **usual | options)
 
-    def _header(self, prefix: str, output: str, ours: list[str], **options: Any) -> list[str]:
+    def _header(self, prefix: str, output: str, ours: list[str], **options: object) -> list[str]:
         job = self._described(**options)
         # The user's jobqueue.yaml could send the log elsewhere.
         theirs = [
