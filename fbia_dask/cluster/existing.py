@@ -37,7 +37,7 @@ def check_client(client: object, placement: Placement) -> None:
 
 
 def _check_versions(client: Client) -> None:
-    """Of the scheduler, which needs only Dask. Workers are inspected as they come."""
+    """Check the scheduler's versions. It needs only Dask. Workers are checked on arrival."""
     ours, theirs = get_versions()["packages"], client.sync(client.scheduler.versions)["packages"]
     for name in ("dask", "distributed"):
         if ours[name] != theirs[name]:
@@ -48,7 +48,7 @@ def _check_versions(client: Client) -> None:
 
 
 def _address_in(file: Path) -> str:
-    """Dask's client would wait for ever for a file whose name is mistyped."""
+    """Read the address in a scheduler file. Dask would wait for ever if its name were mistyped."""
     deadline, announced = time.monotonic() + _FILE_SECONDS, False
     while True:
         try:
@@ -95,7 +95,7 @@ def announce_dashboard(client: Client) -> None:
 
 
 def capacity_of(client: Client) -> Capacity:
-    """Described by the worker with the least memory per thread, since a task can land on any."""
+    """Judge capacity by the worker with least memory per thread, since a task can land on any."""
     workers = client.scheduler_info(n_workers=-1)["workers"]
     if not workers:
         return Capacity(workers=1, threads_per_worker=1, memory_per_worker=None)

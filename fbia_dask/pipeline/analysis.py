@@ -71,7 +71,10 @@ class Analysis:
 
     @cached_property
     def fingerprint(self) -> dict[str, str]:
-        """Values count in float32, so that another CPU's last bits do not block a resume."""
+        """A hash of each part of the input, by which a store recognises its own study.
+
+        Values are rounded first, so that a run can be resumed on a CPU whose last bits differ.
+        """
         conditions = self.dataset.conditions
         values = [digest((c.expression - c.expression[0]).astype(np.float32)) for c in conditions]
         projections = [  # the basis itself may come out rotated
@@ -91,7 +94,7 @@ class Analysis:
 
     @property
     def irregular_grid(self) -> GridEntry:
-        """What the conditions' names do not tell of the design. Empty if they tell it all."""
+        """The order of times and the baseline, or nothing for a full grid of groups and times."""
         grid = self.dataset.grid
         return {} if grid.is_full else {"times": list(grid.times), "baseline": grid.baseline}
 
@@ -101,7 +104,7 @@ class Analysis:
 
     @property
     def indicators(self) -> tuple[int, ...]:
-        """In each condition, the columns that stand for the discrete nodes' levels."""
+        """For each condition, how many indicator columns encode the discrete nodes' levels."""
         return tuple(int(c.discrete.max(axis=0).sum()) for c in self.dataset.conditions)
 
     @property

@@ -45,9 +45,11 @@ def simulate_counts(
     dominant: int = 0,
     seed: int = 0,
 ) -> Counts:
-    """Poisson counts with log-normal rates. Spreads and `variation` are deviations of logarithms.
+    """Simulate Poisson counts with log-normal rates, in which `pairs` pairs of genes correlate.
 
-    Donors shift each gene, and the depth. The last `dominant` genes are huge and erratic.
+    The spreads and `variation` are standard deviations on the log scale. Each donor shifts every
+    gene's level and the sequencing depth. The last `dominant` genes each take a large and erratic
+    share of the library.
     """
     rng = np.random.default_rng(seed)
     abundance = rng.lognormal(0, _ABUNDANCE_SPREAD, p)

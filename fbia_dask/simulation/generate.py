@@ -80,7 +80,7 @@ def _check_memory(design: Design) -> None:
 
 
 def _networks(design: Design, rng: np.random.Generator) -> list[Network]:
-    """One per condition. Later groups are rewired from the first, condition by condition."""
+    """Draw a network for each condition. Later groups are rewired from the first, time by time."""
     origin = first_network(design.structure, design.p, rng)
     series = [origin] if design.prior == "temporal" else []
     while len(series) < len(design.sizes):

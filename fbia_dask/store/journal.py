@@ -28,7 +28,7 @@ class Receipt:
     packed: bytes
     seconds: float = 0.0
     chunks: tuple[Sealed, ...] = ()
-    """Of the score arrays, which it wrote as well."""
+    """The chunks of the score arrays that the task also wrote."""
 
     @classmethod
     def of(

@@ -20,7 +20,7 @@ FORMAT_VERSION = 3
 ROOT_METADATA = "zarr.json"
 PRIVATE = "fbia-run"
 RUNS = f"{PRIVATE}/runs"
-"""Made first, so it marks a store whose metadata is yet to come, or lost."""
+"""This folder is made first, so it marks a store whose metadata is not yet written, or lost."""
 SCORE_ARRAYS = ("separate", "integrated", "probability")
 DIMENSIONS = ("condition", "gene_a", "gene_b")
 _FILTERING = threading.Lock()  # the filters of warnings belong to all threads
@@ -31,7 +31,7 @@ def chunk_name(array: str, row: int, column: int) -> str:
 
 
 def stage_folder(stage: str, key: str) -> str:
-    """Holds a stage's journal and its files other than chunks."""
+    """The folder that holds a stage's journal, and its files other than chunks."""
     return f"{PRIVATE}/{stage}-{key}"
 
 
@@ -76,7 +76,7 @@ def read_attributes(root: Path) -> Attributes:
 
 
 def store_path(given: str | os.PathLike[str]) -> Path:
-    """Absolute, since workers have other working directories."""
+    """The store's absolute path, since workers have other working directories."""
     if "://" in os.fspath(given) or not os.fspath(given):
         raise InputError(f"The store must be a folder on a file system, not {os.fspath(given)!r}.")
     return Path(given).expanduser().absolute()

@@ -69,7 +69,11 @@ def _process_lives(owner: _Owner) -> bool:
 
 
 def _heart_beats(folder: Path, *, certain: bool) -> bool:
-    """Two hosts' clocks may disagree, so only silence shows death. Age says how long to listen."""
+    """Whether a run on another host is still alive, judged by its heartbeat file.
+
+    Two hosts' clocks may disagree, so an old timestamp proves nothing: the run counts as dead only
+    if the file stops changing. Unless we must be `certain`, a recent timestamp is enough.
+    """
     first = _load(folder / _HEARTBEAT)
     age = abs(time.time() - (first or 0))
     if age < _SILENCE_SECONDS and not certain:
@@ -118,7 +122,11 @@ def note_key(writer: Writer, key_file: Path) -> None:
 
 
 def _delete_key(folder: Path) -> None:
-    """A store may come from anyone, so its note counts only if its writer had read the key."""
+    """Delete the TLS key that a killed run left behind.
+
+    A store may come from anyone, so the note must hold the key's hash, which shows that its writer
+    could read the key.
+    """
     with contextlib.suppress(OSError, TypeError, ValueError):
         name, digest = _load(folder / _KEY_NOTE)
         file = Path(name)
@@ -146,7 +154,7 @@ def _announce(writer: Writer) -> str | None:
 
 
 def _revoke(folder: Path) -> None:
-    """Rename first: a task that is still writing could keep the folder from being emptied."""
+    """Remove a run's folder. Rename it first, since a task that still writes could refill it."""
     doomed = folder.with_name(uuid.uuid4().hex)
     with contextlib.suppress(OSError):
         (folder / OWNER).unlink(missing_ok=True)
@@ -178,7 +186,7 @@ def _acquire(writer: Writer) -> None:
 
 
 def _refuse_links(root: Path) -> None:
-    """A run clears folders and appends to journals. Links could turn that against other files."""
+    """Refuse symbolic links, through which a run could delete or append to files elsewhere."""
     for folder, folders, files in os.walk(root / PRIVATE):
         for name in ("", *folders, *{JOURNAL}.intersection(files)):
             if (path := Path(folder, name)).is_symlink():

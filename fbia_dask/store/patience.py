@@ -34,7 +34,7 @@ def look_again(path: Path) -> bool:
 
 
 def may_pass(error: Exception) -> bool:
-    """A file that is listed but cannot be found is not missing. A full disk stays full."""
+    """Whether trying again may help, as for a file that is listed but cannot be found yet."""
     if isinstance(error, FileNotFoundError):
         about_one_file = error.filename is not None and error.filename2 is None
         return about_one_file and look_again(Path(os.fsdecode(error.filename)))

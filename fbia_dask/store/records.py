@@ -1,4 +1,4 @@
-"""Dataclasses of arrays and plain values, from a bundle. Loading one runs no code of it."""
+"""Rebuilds a dataclass from a bundle. Unlike unpickling, this runs no code from the file."""
 
 import dataclasses
 from typing import TypeVar, get_type_hints
@@ -9,7 +9,7 @@ Record = TypeVar("Record")
 
 
 def restore(kind: type[Record], arrays: Arrays, name: str) -> Record:
-    """`name` holds the plain fields, and `name.field` each of the others."""
+    """Rebuild a `kind`. The array `name` holds its JSON fields, and `name.field` each other one."""
     plain = json_value(arrays[name])
     fields: dict[str, object] = {
         field: tuple(value) if isinstance(value, list) else value for field, value in plain.items()

@@ -147,7 +147,7 @@ def read_into(root: Path, file: Sealed, out: np.ndarray) -> np.ndarray:
 
 
 def _check(root: Path, file: Sealed, out: np.ndarray | None) -> None:
-    """A flaw is believed only on a second look: this machine's view may be out of date."""
+    """Raise if the file is flawed. Look twice, as this machine's view of it may be out of date."""
     path = root / file.name
     if Path(file.name).is_absolute() or ".." in Path(file.name).parts:
         raise damaged(root, file.name, "lies outside it")

@@ -123,7 +123,7 @@ def _serve(placement: Placement, config: ClusterConfig) -> None:
 
 
 def _published_address(folder: Path) -> str | None:
-    """The folder's name can be guessed, so one that another user made is not trusted."""
+    """Read the scheduler's address, unless another user guessed the folder's name and made it."""
     with suppress(OSError, ValueError):  # not there yet, or half written
         os.listdir(folder.parent)  # makes an NFS client refresh its view of the folder
         if folder.lstat().st_uid == os.getuid() and _SCHEDULER_FILE in os.listdir(folder):

@@ -133,7 +133,7 @@ class ClusterConfig:
 
     @property
     def processes_per_job(self) -> int:
-        """Unless given, the fewest that share the cores evenly with few enough threads each."""
+        """`processes` if given, else the fewest that divide the cores and have few threads each."""
         least = math.ceil(self.cores / _THREADS_PER_PROCESS)
         return self.processes or next(
             count for count in range(least, self.cores + 1) if self.cores % count == 0
@@ -151,7 +151,7 @@ def read_config(file: str) -> ClusterConfig:
 
 
 def _load(file: Path) -> dict[str, object]:
-    """Every value stays text: YAML would read 12:00:00 as 43200, and account 0123 as 83."""
+    """Read all values as text, since YAML would take 12:00:00 for 43200, and 0123 for 83."""
     try:
         content = file.read_bytes()
         root = yaml.compose(content, yaml.BaseLoader)

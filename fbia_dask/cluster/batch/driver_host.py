@@ -64,7 +64,7 @@ def _default_host(addresses: list[str]) -> str:
 
 
 def log_directory(config: ClusterConfig) -> Path:
-    """Absolute, and known to be writable or creatable. Nothing is created."""
+    """The absolute folder for logs, checked to be writable or creatable. Nothing is created."""
     folder = Path(config.log_directory).absolute()
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):

@@ -55,7 +55,7 @@ class _Ledger:
         self.script_is_good = self.system.tries_scripts  # as the preflight has then done
 
     def cancel(self, ids: set[str]) -> None:
-        """Jobs that cannot be cancelled now stay open, for the attempts at the end."""
+        """Cancel these jobs. If that fails they stay open, and `close` tries again."""
         if ids := ids & self.open:
             with suppress(RunError):
                 self.system.cancel(sorted(ids))
@@ -82,7 +82,7 @@ class _Ledger:
 
 
 class _BatchJob(ProcessInterface, Job):
-    """Unlike dask-jobqueue's jobs, it quotes what it writes and outlives a refusal."""
+    """One worker job. Unlike dask-jobqueue's, it quotes its command and survives being refused."""
 
     worker_processes = 1  # the worker command starts its own
 
@@ -153,7 +153,7 @@ def _command(
 
 
 def capacity(config: ClusterConfig) -> Capacity:
-    """At the cluster's largest. Capitals in the script stand for what a run fills in."""
+    """The capacity with all jobs running, and their script with placeholders in capitals."""
     folder = Path(config.log_directory).absolute() / "RUN"
     command = _command(config, (software(), "FILE_IN_STORE", "CHECKSUM"), folder)
     job = _BatchJob("SCHEDULER", command=command, logs=folder, ledger=_Ledger(config))

@@ -18,7 +18,7 @@ class Setback:
 
 
 class Setbacks:
-    """Those in a row. Jobs that fail between two tries count once, however many they are."""
+    """Counts consecutive failures. Jobs that fail between two tries count as one failure."""
 
     def __init__(self) -> None:
         self.last: Setback | None = None
@@ -27,7 +27,11 @@ class Setbacks:
         self._wasted: Counter[bool] = Counter()
 
     def note(self, setback: Setback, *, harmless: bool) -> None:
-        """A harmless one, such as a limit reached while others work, lengthens only the pause."""
+        """Record a failure and lengthen the pause before the next try.
+
+        A `harmless` one, such as a limit reached while other jobs work, does not count towards
+        giving up.
+        """
         self.last = setback
         if self._retry_at is None:
             self._retry_at = time.monotonic() + self._pause

@@ -37,7 +37,7 @@ GONE = JobState("ended", "it left the queue")
 
 
 def describe_exit(code: int) -> str:
-    """A signal comes as a negative code, or from a shell as 128 more than its number."""
+    """Put an exit code in words. A signal is negative, or from a shell 128 plus its number."""
     number = -code if code < 0 else code - 128
     if number == signal.SIGKILL:
         return "it was killed, by hand or for lack of memory"

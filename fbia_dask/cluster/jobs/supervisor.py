@@ -151,7 +151,7 @@ class Supervisor:
         return Setback(job.account_of_failure(), has_worked or job.state.phase == "evicted")
 
     def _note(self, setback: Setback) -> None:
-        """Each refusal is told once, and of failed jobs the first in a row."""
+        """Record a setback. Warn of each new cause of refusal, and the first failure in a row."""
         last = self._setbacks.last
         if setback.refused:
             self._batch, is_news = 1, setback.cause not in self._told

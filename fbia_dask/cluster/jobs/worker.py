@@ -60,7 +60,7 @@ def _parse() -> argparse.Namespace:
 
 
 def _end_with_stdin() -> None:
-    """The parent holds the other end of the pipe, which closes however the parent dies."""
+    """End this process with its parent, whose end of the pipe closes however it dies."""
     os.read(0, 1)
     os._exit(0)
 
@@ -87,7 +87,7 @@ def reach_scheduler(scheduler: str, interface: str | None) -> dict[str, str]:
 
 
 def _run_several(name: str, processes: int) -> int:
-    """The job ends with its first process, so that the driver replaces it whole."""
+    """Run several worker processes and end when any does, so that the job is replaced whole."""
     command = [sys.executable, *_MODULE, *sys.argv[1:]]
     command += ["--processes", "1", "--end-with-stdin"]
     children = [

@@ -19,7 +19,7 @@ _PARTS = ("robust", "defaults")
 
 
 def compile_usual_kernels(cpus: int) -> None:
-    """Once for each release and cache. If this fails, kernels are compiled as they are needed."""
+    """Compile once for each release and cache. If this fails, kernels compile on first use."""
     if (cache := cache_folder()) is None:
         return
     claim = cache / f"rehearsed-{__version__}"

@@ -69,7 +69,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(file: Path) -> list[int]:
-    """Nothing for a file that is absent or says "max"."""
+    """The numbers in a cgroup's file. There are none if it is absent or says "max"."""
     with suppress(OSError, ValueError):
         return [int(word) for word in file.read_text().split()]
     return []

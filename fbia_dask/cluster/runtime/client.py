@@ -15,7 +15,7 @@ from fbia_dask.notices import logger
 
 
 def _ignore_last_timeout(loop: asyncio.AbstractEventLoop, context: dict[str, object]) -> None:
-    """Dask batches messages by waiting for a timeout, and the loop may stop as one fires."""
+    """Ignore the timeout by which Dask batches messages, which may fire as the loop stops."""
     if not ("future" in context and isinstance(context.get("exception"), TimeoutError)):
         loop.default_exception_handler(context)
 

@@ -31,7 +31,7 @@ def software() -> str:
 
 
 def expectation(shared_file: Path) -> tuple[str, str, str]:
-    """On the driver: the arguments of `find_fault`."""
+    """What the driver expects of each worker, as the arguments of `find_fault`."""
     for _ in range(_LOOKS):
         with suppress(OSError):
             return software(), str(shared_file.absolute()), _digest(shared_file)

@@ -20,7 +20,7 @@ _CLOSING_SECONDS = 5
 
 
 def _settings(profile: bool) -> dask.config.set:
-    """In force only while a node is built, so the user's own clusters are not affected."""
+    """Dask settings that hold only while a node is built, so users' own clusters keep theirs."""
     return dask.config.set(
         {
             # Kernels hold buffers that Dask cannot spill, so a paused worker would never resume.
@@ -82,7 +82,7 @@ class Worker(distributed.Worker):
             super().__init__(*args, **options)
 
     def start_http_server(self, *args: object, **keywords: object) -> None:
-        """Dask would open an unauthenticated port on every worker."""
+        """Do nothing, since Dask would open an unauthenticated port on every worker."""
 
     async def start_unsafe(self) -> "Worker":
         with dask.config.set({"distributed.worker.http.routes": []}):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def job_slots() -> int | None:
-    """None outside such a job. A job's script runs on the first of its hosts."""
+    """The job's cores on its first host, where its script runs. It is None outside such a job."""
     given = os.environ
     counts = [given.get("NSLOTS"), given.get("LSB_DJOB_NUMPROC")]  # on all hosts together
     counts += given.get("LSB_MCPU_HOSTS", "").split()[1:2]  # HOST COUNT HOST COUNT ...

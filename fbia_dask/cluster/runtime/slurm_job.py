@@ -72,7 +72,7 @@ def slurm_cpus() -> int | None:
 
 
 def memory_request() -> tuple[int | None, int | None]:
-    """Bytes per CPU and per node."""
+    """The bytes that the job asked for per CPU and per node. Each is None if it is not given."""
     recorded = _job_record()
     source = recorded or os.environ
     names = (
@@ -84,6 +84,6 @@ def memory_request() -> tuple[int | None, int | None]:
 
 
 def slurm_memory() -> int | None:
-    """What the job has on this node."""
+    """The bytes of memory that the job has on this node."""
     per_cpu, per_node = memory_request()
     return per_node or (per_cpu or 0) * (slurm_number("CPUS_ON_NODE") or 0) or None

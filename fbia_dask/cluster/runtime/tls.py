@@ -12,7 +12,10 @@ KEY_FILE = "key.pem"
 
 
 def _key_and_certificate() -> bytes:
-    """Valid by any clock. That of `Security.temporary` begins now, too late for a slow node."""
+    """Make a key and a certificate that is valid whatever a node's clock says.
+
+    That of Dask's `Security.temporary` begins now, so a node whose clock is behind refuses it.
+    """
     from cryptography import x509
     from cryptography.hazmat.primitives import hashes, serialization
     from cryptography.hazmat.primitives.asymmetric import ec

@@ -24,7 +24,7 @@ from fbia_dask.store.sealed import Sealed, find_damaged, json_array
 
 
 def prepare(run: Computation) -> None:
-    """The input goes to the workers through the store, not through the scheduler."""
+    """Run the stage "prepare". The input reaches workers through the store, not the scheduler."""
     job, nodes = run.job, run.analysis.dataset.nodes
     name_rank = np.argsort(sorted(range(len(nodes)), key=nodes.__getitem__))
     names = {"name_rank": name_rank, "name_keys": name_keys(nodes)}

@@ -11,7 +11,7 @@ _START_SECONDS = 5  # for a worker process to import its libraries and read the 
 
 
 def place(plan: Plan, placement: Placement, repeats: int = 1) -> tuple[Plan, Placement]:
-    """Several processes, if they repay their start over so many runs, and fit the memory."""
+    """Use several processes if they fit the memory, and save more time than they take to start."""
     cores = plan.capacity.threads
     if plan.capacity.in_process and cores > MOST_THREADS:
         saved = repeats * plan.rough_seconds * (1 / MOST_THREADS - 1 / cores)

@@ -50,7 +50,11 @@ class Plan:
 
     @cached_property
     def _work(self) -> Workload:
-        """With full neighbourhoods, unless that would refuse many a run that fits."""
+        """The workload from which memory and disk are bounded.
+
+        It assumes full neighbourhoods. Where those would be large, and could refuse a run that
+        fits, it takes the sizes of some genes' actual neighbourhoods and adds a margin.
+        """
         full = self.analysis.workload(self.analysis.tiling)
         if not self.piloted or full.tiling.genes * full.cholesky_bytes_per_gene < _MODEST_BYTES:
             return full
@@ -80,7 +84,7 @@ class Plan:
 
     @property
     def files(self) -> int:
-        """With folders, since quotas count inodes."""
+        """The number of files and folders in the store, since quotas count both."""
         return self._chunks + self.tasks + len(self._work.samples) + 50
 
     @property
@@ -107,13 +111,13 @@ class Plan:
 
     @property
     def rough_seconds(self) -> float:
-        """Of CPU in the tasks, from the design alone."""
+        """The tasks' CPU seconds, estimated from the design without looking at the data."""
         work = self.analysis.workload(self.analysis.tiling).typical()
         return sum(NEEDS[stage](work).seconds for stage in self._stages)
 
     @property
     def cpu_seconds(self) -> float:
-        """Of the whole command."""
+        """The CPU seconds of the whole command, with start-up, reading and writing."""
         work = self._sampled
         files = len(self.analysis.arrays) * work.handling_seconds
         overhead = costs.START + costs.reading(sum(work.samples), work.tiling.genes)

@@ -82,7 +82,7 @@ def is_current(stored: Attributes, analysis: Analysis) -> bool:
 
 
 def keeps_earlier_result(root: Path, stored: Attributes, analysis: Analysis) -> bool:
-    """Whether the same command, in an earlier release, left a whole result."""
+    """Whether an earlier release left a complete, undamaged result, which is then kept."""
     if is_current(stored, analysis):
         return False
     try:

@@ -91,7 +91,11 @@ def _sample(
     psi: np.ndarray,
     salience: np.ndarray,
 ) -> sampling.Sample:
-    """Of the listed pairs, with these `counts` by stratum, and of surveyed ones for the rest."""
+    """Draw the weighted sample of pairs to which the posterior model is fitted.
+
+    Shortlisted pairs, of which each stratum has `counts`, are sampled from the shortlists. All
+    other pairs are represented by the survey, whose `genes`, `psi` and `salience` are given.
+    """
     names = name_keys(run.analysis.dataset.nodes)
     surveyed = pair_keys(names[genes[0]], names[genes[1]])
     highest, in_both = surveyed.max(), []

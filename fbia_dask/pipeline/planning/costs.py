@@ -51,7 +51,7 @@ def cholesky_bytes(m: np.ndarray) -> np.ndarray:
 
 
 def scoring_pair(m: np.ndarray, n: int, p: int, tile_size: int) -> np.ndarray:
-    """Where the owner has `m` neighbours."""
+    """The seconds to score one pair, if the gene that owns it has `m` neighbours."""
     matrix, members = has_matrix(p, n), m + 1
     from_samples = members * n * (_PRODUCT + members * _STREAMED / 2 / tile_size)
     table = 2 * np.minimum(members, p / tile_size) * (2e-9 if matrix else 2 * n * _PRODUCT)

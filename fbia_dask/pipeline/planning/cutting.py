@@ -18,7 +18,7 @@ _MOST_NEIGHBOURS = 200  # beyond it, tiles sized for full neighbourhoods would m
 
 
 def fitting_tile_size(work: Workload) -> int:
-    """For the genes and conditions of `work`, whatever its own tiles."""
+    """Choose the tile size for the genes and conditions of `work`, ignoring its present tiles."""
     nodes, sizes = work.tiling.genes, [m.clip(0, _MOST_NEIGHBOURS) for m in work.neighbours]
     work = replace(work, tiling=Tiling(nodes, min(nodes, _USUAL_TILE)), sampled=sizes)
     seconds = sum(NEEDS[stage](work).seconds for stage in _COSTLY) / max(work.tiling.n_pairs, 1)
@@ -29,7 +29,11 @@ def fitting_tile_size(work: Workload) -> int:
 
 
 def parts_per_block(stage: str, work: Workload, threads: int) -> int:
-    """N tasks cost the driver N · DISPATCH and last seconds / N, so more than the root is waste."""
+    """Into how many tasks to cut each block of genes in this stage.
+
+    With N tasks, the driver spends N · DISPATCH and each task lasts seconds / N. The sum is least
+    at N = √(seconds / DISPATCH), so more tasks than that only add time.
+    """
     tiling, seconds = work.tiling, NEEDS[stage](work.typical()).seconds
     tasks = min(_TASKS_PER_THREAD * threads, math.sqrt(seconds / costs.DISPATCH))
     if threads == 1 or tasks <= tiling.n_blocks:

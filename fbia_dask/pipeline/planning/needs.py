@@ -18,15 +18,15 @@ _EDGE_SHARE = 0.01  # of all scores, at most
 
 @dataclass(frozen=True)
 class Needs:
-    """Beside the arrays that the stage may write."""
+    """What one stage needs, not counting the score arrays that it may write."""
 
     memory: int
     """Bytes, in one task."""
     disk: int
     seconds: float
-    """Of CPU in all tasks."""
+    """The CPU seconds of all its tasks."""
     extra_tasks: int = 0
-    """Those that depend on what earlier stages find."""
+    """The further tasks whose number depends on what earlier stages find."""
 
 
 def _prepare(work: Workload) -> Needs:

@@ -14,7 +14,7 @@ _GENES = {"screening": 512, "forward": 96}
 
 
 def sample_neighbourhoods(dataset: Dataset, scoring: Scoring) -> tuple[np.ndarray, ...]:
-    """In each condition, their sizes for some of the genes."""
+    """For each condition, the number of neighbours of each of a few random genes."""
     p = len(dataset.genes)
     if scoring.separators == "none":
         return tuple(np.zeros(1) for _ in dataset.conditions)

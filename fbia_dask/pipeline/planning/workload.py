@@ -24,7 +24,7 @@ EDGES_PER_GENE = 4  # networks are sparse, and this is the guess at how sparse
 class Workload:
     tiling: Tiling
     samples: tuple[int, ...]
-    """Of each condition."""
+    """The number of samples in each condition."""
     settings: Settings
     integrator: Integrator
     sampled: Sequence[np.ndarray] | None = None
@@ -40,7 +40,7 @@ class Workload:
 
     @property
     def listed_share(self) -> float:
-        """Of the pairs, on the shortlists."""
+        """The share of all pairs that the shortlists are expected to hold."""
         if not self.posterior:
             return strongest_share(self.scores)
         edges = EDGES_PER_GENE * (10 if self.settings.scoring.network != "direct" else 1)
@@ -63,12 +63,12 @@ class Workload:
 
     @property
     def neighbours(self) -> Sequence[np.ndarray]:
-        """Without a sample, all neighbourhoods are taken to be full."""
+        """Each condition's neighbourhood sizes: those `sampled`, or else the largest likely."""
         largest = _LARGEST_ASSUMED[self.settings.scoring.separators]
         return self.sampled or [np.array([min(cap, largest)], float) for cap in self.caps]
 
     def typical(self) -> Self:
-        """Without a sample, forward selection is taken to find a sparse network's neighbours."""
+        """This workload, assuming few neighbours for forward selection if none are `sampled`."""
         if self.sampled or self.settings.scoring.separators != "forward":
             return self
         return replace(self, sampled=[m.clip(0, EDGES_PER_GENE) for m in self.neighbours])
@@ -97,11 +97,11 @@ class Workload:
 
     @property
     def handling_seconds(self) -> float:
-        """To write or read one array of scores."""
+        """The seconds that it takes to write or read one array of scores."""
         return costs.BYTE * self.chunk_bytes * self.tiling.n_tiles
 
     def gene_seconds(self, cost: Callable[[np.ndarray, int, int], np.ndarray]) -> float:
-        """A cost from `costs`, over all genes and conditions."""
+        """Sum a cost per gene, one of the functions in `costs`, over all genes and conditions."""
         genes, conditions = self.tiling.genes, zip(self.neighbours, self.samples, strict=True)
         return genes * sum(float(cost(sizes, n, genes).mean()) for sizes, n in conditions)
 

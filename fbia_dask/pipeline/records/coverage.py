@@ -4,7 +4,7 @@ from fbia_dask.inputs.coverage import Coverage
 from fbia_dask.store.sealed import Arrays, json_array, json_value
 
 COVERAGE = "coverage"
-"""Its role in a store."""
+"""The role under which a store lists this file."""
 
 
 def coverage_arrays(coverage: Coverage) -> Arrays:

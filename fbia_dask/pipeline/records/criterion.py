@@ -22,9 +22,9 @@ _FIT_ARRAYS = ("edges", "counts", "null_counts", "q")
 @dataclass(frozen=True)
 class Criterion:
     fit: TestFit | None = None
-    """Of all integrated scores, under the paper's tests."""
+    """The fit to all integrated scores, under the paper's tests."""
     probability_counts: np.ndarray | None = None
-    """Under the posterior test, in place of that."""
+    """The histogram of all probabilities, which the posterior test has in place of `fit`."""
     sample: Sample | None = None
     """The pairs that the posterior test learnt from."""
     model: Format2Model | None = None
@@ -43,7 +43,7 @@ class Criterion:
         return self.fit
 
     def q_values(self, tested: np.ndarray) -> np.ndarray:
-        """Of (K, pairs) values of the array that is tested. NaN stays NaN."""
+        """The q-values of (K, pairs) scores or probabilities, as `array` says. NaN stays NaN."""
         q, seen = np.full(tested.shape, np.nan), ~np.isnan(tested)
         if isinstance(self.test, TestFit):
             q[seen] = self.test.q_values(tested[seen])
@@ -57,7 +57,7 @@ class Criterion:
         return int((np.asarray(counts) * (test.q <= alpha)).sum())
 
     def integrated_scores(self, integrator: Integrator) -> TestFit:
-        """Their histogram. The posterior test integrates few pairs, so its sample stands in."""
+        """The histogram of integrated scores. The posterior test estimates it from its sample."""
         if self.fit is not None:
             return self.fit
         assert self.sample is not None

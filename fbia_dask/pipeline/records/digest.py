@@ -9,7 +9,7 @@ from fbia_dask.store.attributes import Json
 
 
 def digest(*parts: np.ndarray | Json) -> str:
-    """Of arrays and of anything that JSON can hold."""
+    """Hash arrays and JSON values together into 16 hexadecimal digits."""
     running = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):

@@ -21,7 +21,7 @@ from fbia_dask.store.sealed import Arrays, json_value
 
 
 def current_settings(attributes: Attributes) -> dict[str, Json]:
-    """An option's default is what releases did before they had it."""
+    """A store's settings. An option that its release lacked gets the default, which acts alike."""
     return Settings.pick({}).as_json() | attributes["settings"]
 
 
@@ -59,7 +59,7 @@ def read_removal(facts: Arrays) -> Removal:
 
 
 def read_shortlist(arrays: Arrays, tile: Tile, conditions: int) -> Shortlist:
-    """Format 2 listed single scores, so a pair's others are NaN."""
+    """Read a tile's shortlist. Format 2 listed single scores, so a pair's other scores are NaN."""
     floor = float(arrays.pop("floor"))
     if "positions" not in arrays:
         return Shortlist(arrays, floor)
@@ -78,9 +78,11 @@ def read_shortlist(arrays: Arrays, tile: Tile, conditions: int) -> Shortlist:
 def adopt_tiles(
     root: Path, before: dict[str, str], after: dict[str, str], settings: Settings
 ) -> dict[str, str]:
-    """Journal the tiles that the stages psi and integrate of formats 1 and 2 finished as scored.
+    """Reuse the tiles that an unfinished run of format 1 or 2 had already scored.
 
-    Given the keys of the stored run and of the new one, returns the former as they now count.
+    A tile that finished both old stages, "psi" and "integrate", is journalled as done in the stage
+    "score". `before` and `after` are the stage keys of the stored run and of the new one. Returns
+    `before`, with the key of "score" added if its tiles were reused.
     """
     psi = digest(after["factor"], "psi", {})
     integrate = digest(psi, "integrate", settings.first_used_by("score"))

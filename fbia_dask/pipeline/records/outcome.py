@@ -49,7 +49,7 @@ class Outcome:
 
     @classmethod
     def of(cls, root: Path, attributes: Attributes) -> Self:
-        """Refuses a store that is unfinished, or lacks any file but chunks as its run left it."""
+        """Read a run's outcome. Refuse if it is unfinished, or any file but a chunk is lost."""
         if not attributes["complete"]:
             raise StoreError(
                 f"The run in {root} is not finished. See how far it is with `fbia status`; "
@@ -71,7 +71,7 @@ class Outcome:
             raise damaged(root, ROOT_METADATA, f"does not fit its other files ({error})") from None
 
     def missing_chunks(self, root: Path) -> list[Sealed]:
-        """Those that were purged, or left behind when the store was copied."""
+        """The chunks of scores that were purged, or left behind when the store was copied."""
         return [file for file in self.files.get(CHUNKS, []) if not (root / file.name).exists()]
 
 

@@ -21,7 +21,7 @@ STAGES = {
     "probability": "tile",
     "select": "block",
 }
-"""In order, with what each has one task for, unless it is `Cut` finer."""
+"""The stages in order. Each has one task per condition, block or tile, unless it is `Cut` finer."""
 _OF_THE_POSTERIOR_TEST = ("survey", "probability")
 
 
@@ -33,7 +33,7 @@ class Cut(NamedTuple):
     """How a stage was cut for its workers. Each receipt says so, and a continued run follows it."""
 
     parts: int
-    """Of a block."""
+    """The number of parts into which each block is cut."""
     tasks: int
 
     def values(self) -> Arrays:

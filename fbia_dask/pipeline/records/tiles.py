@@ -29,7 +29,7 @@ class Tile:
 
     @property
     def label(self) -> str:
-        """As its files are named."""
+        """The tile's name in the names of its files."""
         return f"{self.row}-{self.column}"
 
     @property
@@ -47,7 +47,7 @@ class Tile:
         return in_rows & (gene_b >= self.columns.start) & (gene_b < self.columns.stop)
 
     def first_pair(self, row: int) -> int:
-        """The column at which a row's pairs begin; both are places in the tile."""
+        """The first column in which this row has a pair. Both count from the tile's own start."""
         return min(max(self.rows[row] + 1 - self.columns.start, 0), len(self.columns))
 
 
@@ -82,7 +82,7 @@ class Tiling:
 
 
 def split(whole: range, parts: int) -> list[range]:
-    """Into this many consecutive ranges of about equal length, or fewer if it is shorter."""
+    """Cut a range into `parts` consecutive ones of about equal length, or fewer if too short."""
     parts = min(parts, len(whole))
     return [whole[len(whole) * i // parts : len(whole) * (i + 1) // parts] for i in range(parts)]
 
@@ -94,9 +94,10 @@ def choose_tile_size(
     bytes_per_gene: int = 0,
     chunk_bytes: int = CHUNK_BYTES,
 ) -> int:
-    """From the design alone, so that a run can be resumed on any cluster.
+    """Choose the genes per tile from the design alone, so that any cluster can resume the run.
 
-    The costs are those of all stages and conditions, and of the genes' factorisations.
+    `seconds_per_pair` covers all stages and conditions. `bytes_per_gene` is the size of a gene's
+    factorisations.
     """
     pairs = min(chunk_bytes / (4 * conditions), _TASK_SECONDS / max(seconds_per_pair, 1e-9))
     largest = min(_LARGEST, math.isqrt(int(pairs)), _BLOCK_BYTES // max(bytes_per_gene, 1))
@@ -119,7 +120,10 @@ def blank_outside(chunk: np.ndarray, tile: Tile) -> None:
 
 @dataclass(frozen=True)
 class Band:
-    """Rows of a tile whose scores fit the cache, and the way to and from (K, pairs) arrays."""
+    """Some rows of a tile, few enough that their scores fit the CPU's cache.
+
+    `take` copies their scores out of a chunk as a (K, pairs) array, and `put` copies them back.
+    """
 
     tile: Tile
     top: int
@@ -155,7 +159,7 @@ class Band:
 
 
 def bands(tile: Tile, conditions: int, *, whole: bool = False) -> Iterator[Band]:
-    """With `whole`, a tile off the diagonal is one band, which `take` and `put` need not copy."""
+    """Cut a tile into bands. With `whole`, one off the diagonal stays whole, to spare a copy."""
     height = max(1, _BAND_VALUES // (conditions * len(tile.columns)))
     height = len(tile.rows) if whole and not tile.diagonal else height
     for top in range(0, len(tile.rows), height):

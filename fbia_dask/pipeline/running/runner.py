@@ -48,9 +48,9 @@ class Tasks:
     """From `layout.stage_folder`; its key must cover all that the tasks' output depends on."""
     function: Callable[..., Receipt]
     arguments: Sequence[tuple[object, ...]]
-    """Of each task."""
+    """One tuple of the function's arguments for each task."""
     bounds: Bounds | None = None
-    """What the files of an earlier command must keep to, or they are computed again."""
+    """The sizes that files left by an earlier command must fit, or they are computed again."""
 
 
 def tasks_of(
@@ -92,7 +92,10 @@ class Runner:
         return other
 
     def branch(self, stop: threading.Event) -> "Runner":
-        """For another thread, while this one attends. It is silent, and gives up at `stop`."""
+        """A runner for another thread. It shows no progress, and gives up once `stop` is set.
+
+        The original runner must call `attend` meanwhile, since branches do not watch the cluster.
+        """
         other = copy.copy(self)
         other._progress, other._stop = Silence(), stop
         return other
@@ -218,9 +221,10 @@ class _Call(Generic[Value]):
         return dataclasses.replace(receipt, seconds=time.perf_counter() - started)
 
     def perform_remotely(self: "_Call[Receipt]") -> Receipt:
-        """The task's input is known to be whole, so damage may mean that it has yet to show here.
+        """Perform the task on another machine, trying again for a while if its input seems damaged.
 
-        Dask's own retries would follow at once, and after errors that cannot pass too.
+        The input is known to be whole, so a shared file system may only be slow to show it. Dask's
+        own retries would follow at once, and also after errors that cannot pass.
         """
         return patiently(self.perform, lambda error: isinstance(error, StoreError))()
 

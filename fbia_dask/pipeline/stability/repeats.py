@@ -30,7 +30,7 @@ _MOST_AT_A_TIME = 16  # their drivers share one GIL
 
 @contextmanager
 def _without_notices() -> Iterator[None]:
-    """What a run says of its data was said of the whole study. Progress and trouble still show."""
+    """Hide a subsample's notices, which the whole study gave. Progress and trouble still show."""
 
     def keep(record: logging.LogRecord) -> bool:
         return record.funcName not in ("announce", compute.__name__)
@@ -50,7 +50,10 @@ def _called(root: Path, analysis: Analysis) -> np.ndarray:
 
 
 def at_a_time(plan: Plan, subsamples: int) -> int:
-    """Enough to fill the threads while one more is with the driver, if memory and disk allow."""
+    """How many subsamples run at once: enough to fill the threads, if memory and disk allow.
+
+    One more is added, since one is usually waiting on the driver.
+    """
     threads, blocks = plan.capacity.threads, plan.analysis.tiling.n_blocks
     wanted = min(subsamples, threads, 1 + -(-threads // blocks), _MOST_AT_A_TIME)
     roomy = (

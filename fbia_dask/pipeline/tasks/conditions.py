@@ -39,7 +39,10 @@ class Condition:
 
     @property
     def correlations(self) -> Correlations:
-        """With their matrix where genes are few beside samples. Format 1 lacks it."""
+        """The source of correlations: the vectors, and their matrix if the store holds it.
+
+        The matrix is stored where genes are few compared with samples, and never in format 1.
+        """
         return Correlations(self.vectors, self.arrays.get("matrix", np.zeros((0, 0))))
 
     @property
@@ -99,7 +102,7 @@ class Condition:
 
     @cached_property
     def panels(self) -> np.ndarray:
-        """For products of the samples, which a matrix of correlations makes needless."""
+        """The vectors packed for fast products. It is empty if the correlations are stored."""
         return pack_panels(self.vectors[: 0 if len(self.correlations.matrix) else self.genes])
 
 
@@ -108,7 +111,7 @@ _lock = threading.RLock()
 
 
 def keep(root: Path, key: Hashable, make: Callable[[], Value]) -> Value:
-    """Make a value once in each process. Only the latest store's are kept, and its siblings'."""
+    """Cache `make()` in this process, dropping the values of other stores except its siblings."""
     with _lock:
         if (root, key) not in _kept:
             stale = {other for other, _ in _kept if other != root}

@@ -38,10 +38,10 @@ def strips(
 
 
 def pieces(whole: Sequence[Strip], parts: int) -> Iterator[tuple[str, Strip]]:
-    """About `parts` of a strip, labelled STRIP.PIECE.
+    """Cut each strip into about `parts` pieces, labelled STRIP.PIECE.
 
-    Cutting by rows would have each piece read the factorisations of all blocks. So only the tile on
-    the diagonal, where neighbouring genes put most edges, is cut so.
+    Pieces are runs of whole tiles, since one cut by rows would read the factorisations of all
+    blocks. Only the tile on the diagonal, which tends to hold most edges, is cut by rows.
     """
     width = -(-max(map(len, whole)) // parts)
     for index, strip in enumerate(whole):

@@ -71,6 +71,6 @@ def factorise_block(
 
 
 def _among_tested(neighbours: np.ndarray, genes: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    """An untested gene has no neighbour, and is none. The rest keep their order."""
+    """Remove untested genes from all neighbourhoods, and empty their own. The order is kept."""
     lost = (neighbours < 0) | ~tested[neighbours] | ~tested[genes, None]
     return np.take_along_axis(np.where(lost, -1, neighbours), lost.argsort(1, kind="stable"), 1)

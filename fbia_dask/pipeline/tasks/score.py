@@ -34,7 +34,10 @@ class Listing:
 def score_tile(
     job: Job, scorer: Scorer, listing: Listing | None, keep_all: bool, files: TileFiles
 ) -> Receipt:
-    """Without a `listing`, the test is the paper's, which integrates and counts every pair."""
+    """Score a tile and save its shortlist, and with `keep_all` its chunks of scores too.
+
+    Without a `listing`, the test is the paper's, which integrates and counts every pair.
+    """
     tile, chunks = files.tile, []
     values: Arrays = {}
     if keep_all or listing is None or not listing.scans:
@@ -68,7 +71,7 @@ def strongest(scores: np.ndarray, *, two_sided: bool) -> np.ndarray:
 
 
 def _floor_of(evidence: np.ndarray, share: float) -> float:
-    """What about this share of a tile's pairs exceed. It decides no edge, so a few pairs tell."""
+    """The evidence that about `share` of the pairs exceed. A sample will do: it decides no edge."""
     some = evidence.ravel()[:: 1 + evidence.size // 8191]
     some = np.append(some[~np.isnan(some)], np.float32(0))
     return float(np.nextafter(np.quantile(some, 1 - share, method="lower"), np.float32(np.inf)))
@@ -82,7 +85,7 @@ def _salient(listing: Listing, tile: Tile, scores: np.ndarray) -> Shortlist:
 
 
 def _scannable(scorer: Scorer, null: Null, file: Sealed, start: int) -> Scannable:
-    """All of them take half the memory that the prepared conditions do."""
+    """A block made ready for scanning, and cached. All blocks take half the conditions' memory."""
 
     def make() -> Scannable:
         blocks = load_blocks(scorer.root, file, start, len(scorer.prepared))

@@ -39,7 +39,7 @@ class TileFiles:
     """The factorisations of its rows' block."""
     right: Sealed
     chunks: Mapping[str, Sealed]
-    """By array."""
+    """The tile's stored chunks, by the name of their score array."""
     listed: tuple[Sealed, ...]
     """The files with the columns of its shortlist."""
 
@@ -51,7 +51,7 @@ class TileFiles:
 def tile_files(
     tiling: Tiling, files: Mapping[str, Sequence[Sealed]]
 ) -> dict[tuple[int, int], TileFiles]:
-    """Of each tile by row and column, from a run's files by role."""
+    """Sort a run's files, given by role, into those of each tile, keyed by row and column."""
     roles = CHUNKS, SHORTLISTS, PROBABILITIES
     chunks = {file.name: file for file in files.get(roles[0], [])}
     lists = [{Path(file.name).stem: file for file in files.get(role, [])} for role in roles[1:]]
@@ -67,7 +67,7 @@ def tile_files(
 
 @dataclass(frozen=True)
 class Scorer:
-    """What all tiles of a run share. Its arrays are the thread's own: its next tile reuses them."""
+    """Gives the scores of any tile of a run. The thread's next tile overwrites those returned."""
 
     root: Path
     tiling: Tiling
@@ -95,7 +95,7 @@ class Scorer:
         return rows, rows if top == left else load_blocks(self.root, files.right, left, count)
 
     def shortlist(self, files: TileFiles) -> Shortlist | None:
-        """Of the whole tile. Earlier formats have none beside their chunks."""
+        """The whole tile's shortlist, or None in an earlier format that stored only chunks."""
         arrays: Arrays = {}
         for file in files.listed:
             arrays |= read_bundle(self.root, file)

@@ -25,7 +25,7 @@ class Part(NamedTuple):
 
 
 def screen_parts(tiling: Tiling, conditions: int, separators: str, parts: int) -> list[Part]:
-    """Screening is cut by condition first, so that the driver sums no more histograms."""
+    """Cut each block into `parts` tasks: by condition first, which adds no histograms to sum."""
     groups = split(range(conditions), parts if separators == "screening" else 1)
     found = []
     for block in range(tiling.n_blocks):
@@ -96,7 +96,7 @@ def _no_neighbours(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -
 
 
 TASKS = {"screening": _screen, "forward": _select_forward, "none": _no_neighbours}
-"""By the value of --separators."""
+"""The task that finds neighbours, for each value of --separators."""
 
 
 def fit_screening(counts: np.ndarray, n: int, genes: int, scoring: Scoring) -> tuple[float, str]:

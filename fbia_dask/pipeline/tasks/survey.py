@@ -15,7 +15,11 @@ from fbia_dask.store.sealed import Sealed, read_bundle
 
 
 def survey_block(job: Job, prepared: Sequence[Sealed], index: int, cholesky: Sealed) -> Receipt:
-    """Which gene owns a pair depends on the other's block too, so each scores it as if it did."""
+    """Score the surveyed pairs that have a gene in this block, given that gene's neighbours.
+
+    Which gene owns a pair depends on the other gene's block too. So each pair is scored from both
+    sides, and `read_survey` keeps the owner's score.
+    """
     genes, conditions = job.tiling.block(index), load_conditions(job.root, prepared)
     blocks = load_blocks(job.root, cholesky, genes.start, len(conditions))
     a, b = surveyed_pairs(conditions[0].name_keys, genes)

@@ -61,7 +61,7 @@ class _Tabled(System):
         return " ".join(found[1].split()).rstrip(";.") if found else ""
 
     def _ask(self, *words: str) -> str | None:
-        """The answer to a question that a run can do without."""
+        """Run a command whose output is not essential. Returns None if it fails."""
         with suppress(RunError):
             return self._run(*words)
         return None

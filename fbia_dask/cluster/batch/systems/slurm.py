@@ -102,7 +102,7 @@ class Slurm(System):
         return self._id_in(self._sbatch("--parsable", script)).replace(" on cluster ", ";")
 
     def _sbatch(self, option: str, script: str) -> str:
-        """The directives are repeated as arguments, since only those outrank SBATCH_ variables."""
+        """Run sbatch with the directives as arguments too: only those outrank SBATCH_ variables."""
         header = script.partition("\n\n")[0].splitlines()
         asked = [line.removeprefix("#SBATCH") for line in header if line.startswith("#SBATCH")]
         words = [word for line in asked for word in shlex.split(line, comments=True)]
@@ -112,7 +112,7 @@ class Slurm(System):
             raise RunError(_FALSE_BLAME.sub(r"\1", str(error))) from None
 
     def states(self, ids: list[str]) -> dict[str, JobState]:
-        """One question to each controller for all its jobs."""
+        """The state of each of these jobs, from one call of squeue for each cluster."""
         found = {}
         for where, numbers in _by_cluster(ids).items():
             listing = self._run(

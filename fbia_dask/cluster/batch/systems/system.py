@@ -47,7 +47,7 @@ class System(ABC):
 
     @abstractmethod
     def states(self, ids: list[str]) -> dict[str, JobState]:
-        """Raises RunError if the system does not answer."""
+        """The state of each of these jobs. Raises RunError if the system does not answer."""
 
     def check(self, script: str) -> None:
         for command in (self.submit_command, self.queue_command, self.cancel_command):
@@ -84,7 +84,7 @@ class System(ABC):
         raise RunError(f"{self.submit_command} gave no job number but {answer.strip()!r}")
 
     def _described(self, **options: object) -> Any:
-        """dask-jobqueue's account of one job. Only its header is used."""
+        """Build dask-jobqueue's object for one job, of which only the script's header is used."""
         config = self.config
         usual = {
             "name": "fbia-worker",
