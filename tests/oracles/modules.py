@@ -16,11 +16,3 @@ def coherence(data, k):
     others = sum(len(x) * each for at, (x, each) in enumerate(zip(data, r, strict=True)) if at != k)
     pairs = list(combinations(range(len(others)), 2))
     return sum(r[k][p] * others[p] for p in pairs) / sum(abs(others[p]) for p in pairs)
-
-
-def rewiring_statistic(values, in_a):
-    def fisher(x):
-        unit = x / np.linalg.norm(x, axis=1, keepdims=True)
-        return np.arctanh((unit @ unit.T)[np.triu_indices(len(x), 1)])
-
-    return ((fisher(values[:, in_a]) - fisher(values[:, ~in_a])) ** 4).sum()

@@ -113,8 +113,9 @@ def test_a_paired_comparison_finds_what_an_unpaired_one_cannot():
     assert len(differences(values)) <= 1
 
 
-def test_a_paired_comparison_of_equal_networks_finds_nothing():
-    assert sum(len(differences(paired_visits(seed, 0), subject="who")) for seed in range(4)) == 0
+def test_a_paired_comparison_of_equal_networks_finds_next_to_nothing():
+    # At a rate of 5%, one of four such studies has a false pair about one time in five.
+    assert sum(len(differences(paired_visits(seed, 0), subject="who")) for seed in range(4)) <= 1
 
 
 def test_subjects_and_discrete_nodes_are_refused_together():

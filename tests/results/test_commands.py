@@ -126,11 +126,11 @@ def test_a_reader_that_stops_early_is_no_error(result):
 def test_the_report_lands_beside_the_store_and_keeps_comparisons(result):
     page = result.path.with_name("study.html")
     assert invoke("report", result.path).stdout == f"{page}\n"
-    assert "Differential edges" not in page.read_text()
+    assert "What differs: any of the 3 conditions" in page.read_text()
     invoke("report", result.path, "--diff", "early", "late")
     page.unlink()
     invoke("report", result.path)
-    assert "Differential edges: early against late" in page.read_text()
+    assert "What differs: early against late" in page.read_text()
     assert f"{len(result.diff('early', 'late'))} found" in page.read_text()
 
 

@@ -65,7 +65,10 @@ def command(
     finder, options = ModuleFinder(output.run, output.names), given(rest)
     table = table or ("enrichment" if gene_sets else "genes")
     if rewiring:
-        rows = output.write(lambda: finder.rewiring(*rewiring, options))
+        from fbia_dask.results.differences.levels import Differences
+
+        asked = options | {"level": "modules", "dashboard": "off"}
+        rows = output.write(Differences(finder, *rewiring, asked).rewiring)
     elif genes and gene_sets:
         rows = output.write(
             lambda: finder.neighbours(gene_sets, genes, conditions or None, options)

@@ -1,1 +1,1 @@
-"""Pairs whose partial correlation differs between two conditions."""
+"""What differs between conditions: one permutation test of pairs, and of sums over pairs."""

@@ -12,7 +12,6 @@ from fbia_dask.results.modules.enrichment import Enrichment, Library, neighbour_
 from fbia_dask.results.modules.gene_sets import GeneSetSource
 from fbia_dask.results.modules.listing import MODULE_TABLES, summary_table
 from fbia_dask.results.modules.partition import GeneGraph, Modules
-from fbia_dask.results.modules.rewired import compared_conditions, rewiring_table
 from fbia_dask.results.naming.gene_names import GeneNames, Names
 from fbia_dask.results.tables.selection import Selection
 from fbia_dask.results.tables.table import Table
@@ -68,10 +67,6 @@ class ModuleFinder:
         selection = self.select(options, conditions, genes)
         selection.tell_of_untested()
         return neighbour_table(Library(gene_sets, selection, Enriching.pick(options)), selection)
-
-    def rewiring(self, a: object, b: object, options: Mapping[str, Any]) -> Table:
-        pairs = compared_conditions(self._run, str(a), str(b))
-        return rewiring_table(self.modules(options), pairs)
 
 
 def _found(modules: Modules) -> str:

@@ -86,7 +86,7 @@ def test_groups_are_compared_at_each_time_with_shared_subjects():
     assert found.condition.value_counts().to_dict() == {"a:1 vs b:1": 4, "a:2 vs b:2": 4}
     assert (found.module[0], found.condition[0]) == (f"M{LOST + 1}", "a:2 vs b:2")
     assert found.q_value[0] < 0.01
-    with pytest.raises(InputError, match="two different conditions or two groups"):
+    with pytest.raises(InputError, match="two groups or two conditions"):
         result.rewiring("a", "b:1")
 
 

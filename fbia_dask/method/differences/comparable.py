@@ -1,0 +1,48 @@
+"""Making conditions comparable, so that their samples may be exchanged under the null.
+
+Counts are a noisy view of expression, and correlations fall with a gene's counts. Keeping each read
+with a fixed chance turns Poisson counts into those of a shallower library, so thinning every gene
+to its lowest mean leaves the same noise on all sides (as in Robinson and Storey's subSeq).
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from fbia_dask.method.preparation.components import unit_rows
+
+# A gene is off where it has under a tenth of its highest abundance, and under 3 of its unit (CPM,
+# say). Just above either limit it is still tested, but thinning leaves it little to show.
+_OFF_FOLD, _OFF_ABUNDANCE = 10, 3
+# In standard deviations. The test is exact without it, but a few extreme samples would widen the
+# null that all pairs share. Normal data lose under 1% of a correlation.
+_FARTHEST = 2.5
+
+
+def switched_off(levels: np.ndarray) -> np.ndarray:
+    """(K, genes), from the means of log2(abundance + 1)."""
+    abundance = np.exp2(levels.clip(0, 60)) - 1
+    return (abundance < _OFF_ABUNDANCE) & (_OFF_FOLD * abundance < abundance.max(axis=0))
+
+
+def thinned(counts: list[np.ndarray], on: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Each condition's (genes, samples) counts, at each gene's lowest mean where it is `on`."""
+    means = np.array([each.mean(axis=1) for each in counts])
+    lowest = np.where(on, means, np.inf).min(axis=0)
+    chances = np.minimum(lowest / np.maximum(means, 1e-12), 1)
+    return [rng.binomial(x, chance[:, None]) for x, chance in zip(counts, chances, strict=True)]
+
+
+def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    """(genes, samples − rank − 1) coordinates with mean square 1, free of the mean and covariates.
+
+    Residuals are tied to each other by what was removed; their coordinates in what is left
+    are not. Householder's basis stays close to the last samples, so tails and subjects are kept.
+    """
+    removed = np.linalg.qr(np.column_stack([np.ones(len(covariates)), covariates]))[0]
+    limit, values = _FARTHEST / np.sqrt(len(removed)), np.array(values, np.float64)
+    for _ in range(2):  # an outlier inflates the deviation by which it is first cut
+        values = unit_rows(values - values @ removed @ removed.T).clip(-limit, limit)
+    reflections, scales = np.linalg.qr(removed, mode="raw")
+    turned, _, _ = lapack.dormqr("L", "T", reflections.T, scales, values.T, 64 * len(values))
+    free = np.ascontiguousarray(turned[len(scales) :].T)
+    return unit_rows(free) * np.sqrt(free.shape[1])

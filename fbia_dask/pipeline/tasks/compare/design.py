@@ -1,0 +1,59 @@
+"""What every task of a comparison is told."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fbia_dask.method.differences.contrasts import Contrast
+from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
+from fbia_dask.pipeline.records.digest import digest
+from fbia_dask.store.sealed import Sealed
+
+REVISION = 2
+"""Raised whenever a release computes other differences."""
+PERMUTATIONS = 499
+"""The network's least p-value is 0.002. The other levels pool their units' permutations."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """The compared conditions of a finished run."""
+
+    store: Path
+    """Only read: the stages write through their job, which may have another root."""
+    conditions: tuple[int, ...]
+    """The run's, rising. Everything else counts only these."""
+    prepared: tuple[Sealed, ...]
+    counts: tuple[Sealed, ...]
+    """Empty unless the run kept counts."""
+    has_abundances: bool
+    """Whether the genes' levels are log2 of an abundance, so that one can be seen to be off."""
+
+    @property
+    def key(self) -> str:
+        return digest(REVISION, self.conditions, self.prepared, self.counts, self.has_abundances)
+
+
+@dataclass(frozen=True)
+class Design:
+    contrasts: tuple[Contrast, ...]
+    cells: tuple[tuple[int, ...], ...] = ()
+    """If two groups are compared: each one's conditions, by time."""
+    seed: int = 0
+
+    @property
+    def key(self) -> str:
+        return digest(asdict(self))
+
+    def draws(self, labels: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+        """(1 + PERMUTATIONS, samples) conditions: the true ones, then the same in every task."""
+        rng = np.random.default_rng(self.seed)
+        if self.cells:
+            drawn = trade_groups(labels, subjects, np.array(self.cells), PERMUTATIONS, rng)
+        else:
+            stratum_of = np.zeros(labels.max() + 1, int)
+            for number, stratum in enumerate(self.contrasts[0].strata):
+                stratum_of[list(stratum)] = number
+            drawn = shuffle_within(labels, subjects, stratum_of, PERMUTATIONS, rng)
+        return np.vstack([labels.astype(np.int16), drawn])

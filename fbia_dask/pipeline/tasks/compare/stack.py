@@ -1,0 +1,162 @@
+"""The stage "diff-stack": the compared conditions' samples, side by side and exchangeable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fbia_dask.inputs.cleaning.depth import damped, even_residuals
+from fbia_dask.method.differences.comparable import exchangeable, switched_off, thinned
+from fbia_dask.method.differences.contrasts import Contrast
+from fbia_dask.method.kernels.correlations import Correlations, has_matrix
+from fbia_dask.method.preparation.components import unit_rows
+from fbia_dask.method.preparation.hidden_factors import remove_factors
+from fbia_dask.method.preparation.recurrence import Recurrence, subject_codes
+from fbia_dask.pipeline.tasks.compare.design import Source
+from fbia_dask.pipeline.tasks.conditions import Condition, keep
+from fbia_dask.pipeline.tasks.job import Job
+from fbia_dask.store.journal import Receipt
+from fbia_dask.store.sealed import Arrays, Sealed, json_value, read_bundle
+
+_LEAST_VARIANCE = 0.05  # of a paired difference, over an unpaired one's
+
+
+@dataclass(frozen=True)
+class Stack:
+    vectors: np.ndarray
+    """(genes, samples) unit rows. A gene has zeros in a condition where it is not on."""
+    labels: np.ndarray
+    """(samples,) conditions, rising."""
+    subjects: np.ndarray
+    on: np.ndarray
+    """(K, genes) where each gene is compared."""
+    name_rank: np.ndarray
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.labels)
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """(K,) of Fisher's z without a separator."""
+        return np.maximum(self.sizes - 2.0, 1)
+
+    @cached_property
+    def sources(self) -> list[Correlations]:
+        """For the kernels: each condition alone, then all together."""
+        parts = [unit_rows(self.vectors[:, self.labels == k].copy()) for k in range(len(self.on))]
+        every = (*parts, self.vectors)
+        return [
+            Correlations(x, x @ x.T) if has_matrix(*x.shape) else Correlations(x) for x in every
+        ]
+
+    @cached_property
+    def _recurrence(self) -> Recurrence | None:
+        if len(np.unique(self.subjects)) == len(self.subjects):
+            return None
+        codes = np.split(self.subjects, self.sizes.cumsum()[:-1])
+        return Recurrence.of([source.vectors for source in self.sources[:-1]], codes)
+
+    def variance(self, contrast: Contrast, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Of null scores. Subjects on both sides lower it, and those at several times raise it."""
+        if (found := self._recurrence) is None:
+            return np.ones(1, np.float32)
+        shared = found.stability[a] * found.stability[b]
+        overlap = contrast.overlap(found.links, self.precision)
+        return np.maximum(1 + shared * overlap, _LEAST_VARIANCE).astype(np.float32)
+
+
+def load_stack(root: Path, store: Path, file: Sealed) -> Stack:
+    """Once in each process. It is kept with the conditions of the `store` that it came from."""
+
+    def read() -> Stack:
+        arrays = read_bundle(root, file)
+        return Stack(arrays.pop("stacked"), **arrays)
+
+    return keep(store, file, read)
+
+
+def genes_on(conditions: Sequence[Condition], has_abundances: bool) -> np.ndarray:
+    """(K, genes): tested by the run, and not switched off."""
+    on = np.array([condition.tested for condition in conditions])
+    levels = [condition.levels[0] for condition in conditions if condition.levels is not None]
+    # A negative logarithm is not that of an abundance plus 1.
+    known = has_abundances and levels and np.min(levels) >= 0
+    return on & ~switched_off(np.array(levels)) if known else on
+
+
+def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Receipt:
+    """Hidden factors are removed from the whole stack. Removed from each side, they would shrink
+    the edges of a small condition otherwise than those of a large one.
+    """
+    conditions = [Condition(read_bundle(source.store, file)) for file in source.prepared]
+    name_rank, on = conditions[0].name_rank, genes_on(conditions, source.has_abundances)
+    on &= on.sum(axis=0) > 1
+    genes = np.argsort(name_rank)  # by name, so that the input's order changes no random draw
+    genes = genes[on.any(axis=0)[genes]]
+    if source.counts and len(genes):
+        values = _from_counts(source, conditions, genes, on[:, genes])
+    else:
+        values = [condition.measured[genes] for condition in conditions]
+
+    codes = _subjects(conditions)
+    visits, parts, subjects = np.bincount(np.concatenate(codes)), [], []
+    for condition, own, who, present in zip(conditions, values, codes, on, strict=True):
+        # The first samples are spent on the mean and covariates: the same subjects' on all sides.
+        order = np.lexsort((who, -visits[who]))
+        free = exchangeable(own[:, order], _covariates(condition)[order])
+        parts.append(free * present[genes, None])
+        subjects.append(who[order][-free.shape[1] :])
+    labels = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
+    stack = unit_rows(np.hstack(parts))
+    if hidden_factors and len(genes) > 2:
+        stack = remove_factors(stack, len(labels) + 1, hidden_factors, name_rank[genes])[0]
+        stack = unit_rows(stack * on[labels][:, genes].T)
+    vectors = np.zeros((len(name_rank), len(labels)))
+    vectors[genes] = stack
+    arrays: Arrays = {"stacked": vectors, "labels": labels, "subjects": np.concatenate(subjects)}
+    return Receipt.of(job.save("diff-stack", 0, arrays | {"on": on, "name_rank": name_rank}))
+
+
+def _subjects(conditions: Sequence[Condition]) -> list[np.ndarray]:
+    """Without --subject, every sample is its own."""
+    if conditions[0].subjects:
+        return subject_codes([condition.subjects or [] for condition in conditions])
+    ends = np.cumsum([condition.vectors.shape[1] for condition in conditions])
+    return np.split(np.arange(ends[-1]), ends[:-1])
+
+
+def _covariates(condition: Condition) -> np.ndarray:
+    """Format 1 lacks them. They are then the directions that no gene has a share in."""
+    if condition.covariates is not None:
+        return condition.covariates
+    samples = condition.vectors.shape[1]
+    products = condition.vectors.T @ condition.vectors + 1 / samples
+    return np.linalg.eigh(products)[1][:, : samples - condition.n]
+
+
+def _from_counts(
+    source: Source, conditions: Sequence[Condition], genes: np.ndarray, on: np.ndarray
+) -> list[np.ndarray]:
+    """Each condition's (genes, samples) logarithms of thinned counts."""
+    counts, sizes = [], []
+    for condition, file in zip(conditions, source.counts, strict=True):
+        kept = read_bundle(source.store, file)
+        row_of = {name: row for row, name in enumerate(json_value(kept["samples"]))}
+        rows = [row_of[name] for name in condition.samples or ()]
+        counts.append(kept["counts"][rows].T[genes].astype(np.int64))
+        sizes.append(kept["sizes"][rows] if len(kept["sizes"]) else None)
+    values = []
+    thin = thinned(counts, on, np.random.default_rng(0))
+    for condition, own, size in zip(conditions, thin, sizes, strict=True):
+        if size is not None:
+            values.append(damped(own * (size.mean() / size)))
+            continue
+        # The depth of cells is among their covariates.
+        basis = _covariates(condition)
+        design = np.column_stack([np.full(len(basis), len(basis) ** -0.5), basis])
+        with np.errstate(invalid="ignore", divide="ignore"):  # a gene may be left with no read
+            values.append(np.nan_to_num(even_residuals(damped(own.T), design).T))
+    return values

@@ -1,0 +1,159 @@
+"""Computing the evidence on a question, and keeping it in the run's store."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fbia_dask.errors import InputError, StoreError
+from fbia_dask.notices import logger
+from fbia_dask.options.execution import Placement
+from fbia_dask.pipeline.driver.comparison import Stages, compare_pairs, compare_sets
+from fbia_dask.pipeline.records.digest import digest
+from fbia_dask.pipeline.records.outcome import CHOLESKY
+from fbia_dask.pipeline.tasks.compare.design import Design, Source
+from fbia_dask.pipeline.tasks.compare.stack import genes_on
+from fbia_dask.pipeline.tasks.conditions import Condition
+from fbia_dask.results.differences.question import ask
+from fbia_dask.results.tables.expression import lost_measurements
+from fbia_dask.store import journal
+from fbia_dask.store.journal import Receipt
+from fbia_dask.store.layout import PRIVATE, stage_folder
+from fbia_dask.store.lease import lease
+from fbia_dask.store.sealed import Arrays, json_array, json_value, read_bundle
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from fbia_dask.results.finished import FinishedRun
+
+Asked = tuple[str | None, str | None, bool]
+"""A, B, and whether it is about the trend."""
+_STAGE = "diff-table"
+
+
+class Comparison:
+    """A question, checked on construction. Its evidence is computed once, when first needed."""
+
+    def __init__(
+        self,
+        run: FinishedRun,
+        asked: Asked,
+        seed: int = 0,
+        placement: Placement | None = None,
+        client: Client | None = None,
+    ) -> None:
+        self.run, self.asked, self.question = run, asked, ask(run, *asked)
+        self._placement, self._client = placement or Placement(dashboard="off"), client
+        self._design = Design(self.question.contrasts, self.question.cells, seed)
+        chosen, files, steps = self.question.conditions, run.outcome.files, run.summary["transform"]
+        prepared, counts = (
+            tuple(files[role][k] for k in chosen if files.get(role))
+            for role in ("prepared", "counts")
+        )
+        logged = (
+            bool({"log", "log-cpm", "umi"}.intersection(steps)) and "nonparanormal" not in steps
+        )
+        self._source = Source(run.path, chosen, prepared, counts, logged)
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        return [Condition(read_bundle(self.run.path, file)) for file in self._source.prepared]
+
+    @cached_property
+    def on(self) -> np.ndarray:
+        """(conditions, genes) where each gene is tested and not switched off."""
+        return genes_on(self.conditions, self._source.has_abundances)
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """(conditions, genes) means after the transform, or NaN if the store lacks them."""
+        coverage = self.run.coverage
+        levels = coverage.levels[list(self.question.conditions)][:, coverage.analysed]
+        own = [c.levels[0] for c in self.conditions if c.levels is not None]
+        return np.array(own) if own and np.isnan(levels).all() else levels
+
+    @property
+    def evens_depth(self) -> bool:
+        return bool(self._source.counts)
+
+    @cached_property
+    def pairs(self) -> Arrays:
+        """As `compare_pairs` gives it."""
+        adjusted = any(map(lost_measurements, self.conditions))
+        factors = 0 if adjusted else self.run.settings["hidden_factors"]
+        given = self._design, factors, self.run.outcome.files[CHOLESKY]
+        return self._kept(digest(given[1:]), lambda stages: compare_pairs(stages, *given))
+
+    def sets(self, members: Sequence[np.ndarray]) -> Arrays:
+        """As `compare_sets` gives it."""
+        if any(map(lost_measurements, self.conditions)):
+            raise InputError(
+                "This store of format 1 keeps only adjusted expression, in which a smaller "
+                "condition would pass for a rewired one. Run the study into a new store."
+            )
+        if not members:
+            nothing = np.empty((len(self.question.contrasts), 0))
+            return dict.fromkeys(("scores", "changes", "p"), nothing) | {
+                "standouts": np.empty(0, int)
+            }
+        members = [np.sort(genes) for genes in members]
+        return self._kept(
+            digest(*members), lambda stages: compare_sets(stages, self._design, members)
+        )
+
+    def _kept(self, key: str, compute: Callable[[Stages], Arrays]) -> Arrays:
+        folder = stage_folder(_STAGE, digest(self._source.key, self._design.key, key))
+        if receipt := journal.read(self.run.path / folder).get(0):
+            with contextlib.suppress(StoreError):  # a damaged table is computed again
+                return read_bundle(self.run.path, receipt.sealed)
+
+        from fbia_dask.cluster.connect import preflight, serve_unless_driver
+        from fbia_dask.pipeline.driver.execute import running
+
+        serve_unless_driver(self._placement)
+        preflight(self._placement)
+        with _workplace(self.run.path, self._placement) as root, lease(root) as writer:
+            with running(self._placement, self._client, writer) as runner:
+                found = compute(Stages(runner, writer, self.run.tiling, self._source))
+            file = writer.write_bundle(f"{folder}/table.bin", found)
+            journal.append(
+                root / folder, [(0, Receipt.of(file, {"names": json_array(self.asked)}))]
+            )
+        return found
+
+
+@contextlib.contextmanager
+def _workplace(store: Path, placement: Placement) -> Iterator[Path]:
+    """The store itself, or a temporary folder if it is read-only."""
+    if os.access(store / PRIVATE, os.W_OK):
+        yield store
+        return
+    logger.info(f"{store} is read-only, so this comparison is not kept for resuming or the report.")
+    # Workers on other hosts are more likely to share the working directory than the system's.
+    shared = (placement.cluster or placement.scheduler or placement.scheduler_file) and os.access(
+        ".", os.W_OK
+    )
+    with tempfile.TemporaryDirectory(
+        prefix="fbia-diff-", dir=Path.cwd() if shared else None, ignore_cleanup_errors=True
+    ) as folder:
+        yield Path(folder)
+
+
+def asked_before(run: FinishedRun) -> list[Asked]:
+    """The questions that the store has answers to, also those of earlier releases."""
+    asked = set()
+    for folder in run.path.glob(stage_folder(_STAGE, "*")):
+        for receipt in journal.read(folder).values():
+            a, b, *trend = json_value(receipt.values()["names"])
+            with contextlib.suppress(InputError):  # of an earlier design
+                ask(run, a, b, any(trend))
+                asked.add((a, b, any(trend)))
+    return sorted(asked, key=lambda each: (each[0] or "", each[1] or "", each[2]))

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from fbia_dask.method.differences import null
+from fbia_dask.method.differences.budget import Budget, weighted_q_values
+from fbia_dask.method.differences.comparable import exchangeable, switched_off, thinned
+from fbia_dask.method.differences.contrasts import Contrast
+from fbia_dask.method.differences.estimates import CHANGES, estimates
+from fbia_dask.method.differences.pairs import correlations, residuals
+from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
+from fbia_dask.method.preparation.components import unit_rows
+
+TWO = Contrast(((0, 1),), (1.0, -1.0))
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def test_permuted_correlations_are_those_of_plain_regressions(rng):
+    stack, labels = unit_rows(rng.normal(size=(6, 30))), np.repeat([0, 1], [12, 18])
+    pairs, separators = np.array([[0, 1], [2, 3]]), np.array([[4, -1, 5], [-1, -1, -1]])
+    draws = np.array([labels, rng.permutation(labels)])
+    r, precision = correlations(residuals(stack, pairs, separators), np.ones((2, 2), bool), draws)
+    for at, (pair, given) in enumerate(zip(pairs, separators, strict=True)):
+        x, y = stack[given[given >= 0]].T, stack[pair].T
+        left = y - x @ np.linalg.lstsq(x, y)[0]
+        for k in (0, 1):
+            left[labels == k] /= np.sqrt((left[labels == k] ** 2).mean(axis=0))
+        for k, draw in np.ndindex(2, 2):
+            a, b = left[draws[draw] == k].T
+            assert r[k, draw, at] == pytest.approx(a @ b / np.sqrt(a @ a * (b @ b)), abs=1e-5)
+    assert precision[:, 0, 0].tolist() == [10, 16]
+
+
+def test_a_contrast_is_a_weighted_regression_without_the_untested(rng):
+    z, w, times = rng.normal(size=5), np.array([9.0, 0, 30, 12, 50]), (0, 1, 2, 5, 9)
+    design = np.column_stack([[1, 1, 1, 0, 0], [0, 0, 0, 1, 1], times])
+    inverse = np.linalg.inv(design.T * w @ design)
+    expected = (inverse @ design.T @ (w * z))[2] / np.sqrt(inverse[2, 2])
+    assert Contrast(((0, 1, 2), (3, 4)), times).scores(z, w) == pytest.approx(expected)
+    spread = w @ (z - np.average(z, weights=w)) ** 2
+    assert Contrast(((0, 1, 2, 3, 4),)).scores(z, w) == pytest.approx(spread**0.5 - 3**0.5 + 1)
+
+
+def test_subjects_move_whole_and_samples_keep_their_time(rng):
+    subjects, labels = np.r_[0:8, 0:8, 8:16, 8:16], np.repeat([0, 1, 2, 3], 8)
+    drawn = trade_groups(labels, subjects, np.array([[0, 1], [2, 3]]), 50, rng)
+    assert (drawn % 2 == labels % 2).all() and (np.sort(drawn) == labels).all()
+    assert (drawn[:, :8] // 2 == drawn[:, 8:16] // 2).all()
+    assert 0.4 < (drawn != labels).mean() < 0.6
+    within = shuffle_within(labels, subjects, np.array([0, 0, 1, 1]), 50, rng)
+    paired = trade_groups(labels[:16], subjects[:16], np.array([[0], [1]]), 50, rng)
+    for each in (within, paired):
+        assert (each[:, :8] + each[:, 8:16] == 1).all() and 0.4 < each[:, :8].mean() < 0.6
+
+
+def test_the_pooled_tail_is_right_where_counted_and_safe_beyond(rng):
+    sizes = np.abs(rng.normal(size=(500, 2000)))
+    tail = null.PairNull.of(null.count_pairs(sizes, np.ones(2000)), sizes.size)
+    scores = np.array([2.0, 3, 3.5, 6, 8])
+    ratios = tail.p_values(scores) / (2 * stats.norm.sf(scores))
+    np.testing.assert_allclose(ratios[:3], 1, rtol=0.1)
+    assert (ratios[3:] > 1).all()
+
+
+def test_the_shares_spend_the_error_once(rng):
+    stacked = -np.sort(-np.abs(rng.normal(size=200_000) * 1.3))
+    shares = Budget.of(stacked[:2000], len(stacked), 600).shares(stacked)
+    assert 0.95 < shares.sum() < 1.02 and shares[0] > 100 * shares[-1] > 0
+    p = rng.random(50) ** 3
+    even = weighted_q_values(p, np.full(50, 1 / 50))
+    np.testing.assert_allclose(even, stats.false_discovery_control(p))
+
+
+def test_intervals_cover_and_changes_are_named(rng):
+    def of(z, precision):
+        precision = np.array(precision, float)[:, None] * np.ones_like(z)
+        return estimates(z, precision, TWO.sides(precision, np.zeros(1)), np.ones(1))
+
+    found = of(rng.normal(np.arctanh([0.8, 0.2]), [0.25, 0.1], (5000, 2)).T, [16, 100])
+    assert ((found.low < 0.6) & (found.high > 0.6)).mean() == pytest.approx(0.95, abs=0.015)
+    z = np.array([[-0.6, 0.05, 0.5, -0.9, 0.4], [0.05, 0.6, -0.5, -0.4, 0.9]])
+    assert tuple(CHANGES[at] for at in of(z, [100, 100]).change) == CHANGES
+
+
+def test_sides_are_made_comparable(rng):
+    deep, shallow, off = (rng.poisson(mean, (1, 20_000)) for mean in (30, 5, 0.01))
+    thin = thinned([deep, shallow, off], np.array([[True], [True], [False]]), rng)
+    assert [thin[0].mean(), thin[0].var()] == pytest.approx([5, 5], rel=0.05)
+    assert (thin[1] == shallow).all()
+    levels = np.log2(1 + np.array([[100, 1000, 2], [1, 20, 0.5]]))
+    assert switched_off(levels).tolist() == [[False] * 3, [True, False, False]]
+    batch = np.repeat([[1.0], [-1]], 100, axis=0)
+    free = exchangeable(rng.normal(size=(2, 200)) + 9 * batch.T, batch)
+    assert free.shape == (2, 198) and abs(np.corrcoef(free)[0, 1]) < 0.2

@@ -1,0 +1,336 @@
+import io
+import os
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client
+
+import fbia_dask
+from fbia_dask.errors import InputError, RunError
+from fbia_dask.pipeline.tasks.compare import permute, scan
+from fbia_dask.results.differences.comparison import asked_before
+from fbia_dask.results.finished import FinishedRun
+from fbia_dask.simulation.generate import simulate
+from fbia_dask.store import journal
+from fbia_dask.store.sealed import json_array
+from workflows.benchmarks.accuracy.differences import counts
+
+GENES = ["=cmd", *(f"g{number}" for number in range(1, 40))]
+
+
+@pytest.fixture(scope="module")
+def client():
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, **loopback) as client:
+        yield client
+
+
+def chain(rng, n, cut=()):
+    """Each gene follows the one before it, but for those in `cut`."""
+    x = rng.normal(size=(n, len(GENES)))
+    for gene in range(1, len(GENES)):
+        x[:, gene] += 0.7 * x[:, gene - 1] * (gene not in cut)
+    return pd.DataFrame(x, columns=GENES)
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(0)
+    return {"A": chain(rng, 300), "B": chain(rng, 200, cut=(1, 30)), "C": chain(rng, 100)}
+
+
+@pytest.fixture(scope="module")
+def finished(data, client, tmp_path_factory):
+    store = tmp_path_factory.mktemp("diff") / "run.zarr"
+    return fbia_dask.fit(data, store=store, client=client, separators="forward", tile_size=16).path
+
+
+@pytest.fixture
+def result(finished, tmp_path):
+    return fbia_dask.open_result(shutil.copytree(finished, tmp_path / "run.zarr"))
+
+
+def pairs(table):
+    return set(map(frozenset, zip(table["gene_a"], table["gene_b"], strict=True)))
+
+
+PLANTED = {frozenset({"=cmd", "g1"}), frozenset({"g29", "g30"})}
+
+
+@pytest.mark.parametrize("separators", ["screening", "forward"])
+def test_finds_the_cut_links_in_any_tiling_and_gene_order(data, client, separators):
+    table = fbia_dask.fit(data, client=client, separators=separators).diff("A", "B", client=client)
+    assert pairs(table.head(2)) == PLANTED
+    assert set(table["condition"]) == {"A vs B"}
+    assert (table["partial_correlation_a"].head(2) > 0.4).all()
+    assert (table["partial_correlation_b"].head(2).abs() < 0.2).all()
+    assert table["q_value"].is_monotonic_increasing
+
+    backwards = {name: frame.iloc[:, ::-1] for name, frame in data.items()}
+    tiled = fbia_dask.fit(backwards, client=client, separators=separators, tile_size=7)
+    swapped = tiled.diff("B", "A", client=client)
+    assert swapped["gene_a"].tolist() == table["gene_b"].tolist()
+    np.testing.assert_allclose(swapped["score"], -table["score"], rtol=1e-5)
+    np.testing.assert_allclose(
+        swapped["partial_correlation_a"], table["partial_correlation_b"], 1e-5
+    )
+
+
+def test_a_stricter_level_keeps_the_same_q_values(result, client):
+    loose, strict = (result.diff("A", "B", alpha=alpha, client=client) for alpha in (0.9, 1e-3))
+    assert len(loose) > len(strict) > 0
+    pd.testing.assert_frame_equal(strict, loose[loose["q_value"] <= 1e-3])
+
+
+def fit_sheet(frames, sheet, folder, **options):
+    expression = pd.concat(frames, ignore_index=True).rename(index="s{}".format)
+    expression.T.to_csv(folder / "x.tsv", sep="\t")
+    pd.DataFrame({"sample": expression.index, **sheet}).to_csv(folder / "s.csv", index=False)
+    return fbia_dask.fit(folder / "x.tsv", samples=folder / "s.csv", condition="time", **options)
+
+
+def test_groups_are_compared_at_each_time_and_pooled(client, tmp_path):
+    rng = np.random.default_rng(1)
+    frames = [chain(rng, 60, cut) for cut in [()] * 4 + [(10,)] * 4]
+    frames[5]["g35"] += 4 * frames[5]["g20"]
+    sheet = {"group": np.repeat(["case", "control"], 240), "time": np.repeat([1, 2, 3, 4] * 2, 60)}
+    result = fit_sheet(frames, sheet, tmp_path, group="group", client=client, separators="forward")
+    table = result.diff("case", "control", client=client).set_index(["gene_a", "gene_b"])
+    lasting = table.loc[[("g9", "g10")]].set_index("condition")["score"]
+    assert lasting.idxmax() == "pooled"
+    assert lasting["pooled"] > 5
+    assert set(table.loc[[("g20", "g35")], "condition"]) - {"pooled"} == {"2"}
+    one_time = result.diff("case:2", "control:2", client=client)
+    assert frozenset({"g20", "g35"}) in pairs(one_time)
+    with pytest.raises(InputError, match="two groups or two conditions"):
+        result.diff("case", "control:2")
+
+
+def test_a_covariate_removes_the_difference_that_it_fakes(client, tmp_path):
+    rng = np.random.default_rng(2)
+    frames, batch = [chain(rng, 150), chain(rng, 150)], np.arange(300) % 2
+    frames[0][["g5", "g25"]] += 5 * batch[:150, None]
+    sheet = {"time": np.repeat([1, 2], 150), "batch": batch}
+    plain, adjusted = (
+        fit_sheet(frames, sheet, tmp_path, client=client, **more).diff(1, 2, client=client)
+        for more in ({}, {"covariates": "batch"})
+    )
+    assert frozenset({"g5", "g25"}) in pairs(plain)
+    assert adjusted.empty
+    assert list(adjusted.columns) == list(plain.columns)
+
+
+@pytest.mark.parametrize("separators", ["screening", "forward"])
+def test_identical_networks_with_unequal_n_hardly_differ(client, separators):
+    studies = (simulate("ar2", p=150, n=(15, 90), rewire=0, seed=seed) for seed in range(4))
+    results = (fbia_dask.fit(s.data, client=client, separators=separators) for s in studies)
+    assert sum(len(result.diff("0", "1", client=client)) for result in results) <= 1
+
+
+def test_random_splits_of_heavy_tailed_cells_hardly_differ(client, shared_data):
+    cells = pd.read_csv(shared_data / "sachs" / "expression.tsv.gz", sep="\t", index_col=0)
+    rng, found = np.random.default_rng(3), 0
+    for _ in range(5):  # all of the first condition
+        halves = np.split(rng.permutation(cells.to_numpy().T[:800]), 2)
+        result = fbia_dask.fit(halves, client=client, transform="none")
+        found += len(result.diff("0", "1", client=client))
+    assert found <= 1
+
+
+def test_a_failed_comparison_resumes_and_a_finished_one_is_kept(result, client, monkeypatch):
+    def fail(*_):
+        raise OSError("lost")
+
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="lost"):
+        patch.setattr(permute, "correlations", fail)
+        result.diff("A", "B", client=client)
+    assert asked_before(FinishedRun(result.path)) == []
+
+    monkeypatch.setattr(scan, "score_tile", fail)
+    table = result.diff("A", "B", client=client)
+    assert pairs(table) >= PLANTED
+    for file in result.path.glob("*/diff-[gpt]*/*.bin"):
+        file.write_bytes(file.read_bytes()[:-9])
+    pd.testing.assert_frame_equal(result.diff("A", "B", client=client), table)
+
+    monkeypatch.setattr("fbia_dask.results.differences.comparison.compare_pairs", fail)
+    pd.testing.assert_frame_equal(result.diff("A", "B"), table)
+    assert asked_before(FinishedRun(result.path)) == [("A", "B", False)]
+
+
+def test_an_earlier_release_s_comparison_is_computed_again_for_the_report(result, tmp_path):
+    for number, names in enumerate((["B", "A"], ["A", "gone"])):
+        receipt = journal.Receipt.of(None, {"names": json_array(names)})
+        journal.append(result.path / f"fbia-run/diff-table-{number}", [(0, receipt)])
+    page = result.report(tmp_path / "report.html").read_text()
+    assert page.count("What differs: ") == page.count("What differs: B against A") == 1
+
+
+def test_a_read_only_store_is_compared_and_left_alone(result, client, monkeypatch):
+    access, before = os.access, sorted(result.path.rglob("*"))
+    # File modes would not stop root.
+    monkeypatch.setattr(
+        os, "access", lambda p, *a, **k: "run.zarr" not in str(p) and access(p, *a, **k)
+    )
+    assert pairs(result.diff("A", "B", client=client)) >= PLANTED
+    assert sorted(result.path.rglob("*")) == before
+
+
+@pytest.mark.parametrize(
+    ("sides", "options", "words"),
+    [
+        ("AD", {}, "Unknown condition 'D'. Use: A, B, C"),
+        ("AA", {}, "Both sides are A"),
+        ("AB", {"alpha": 5}, "--alpha must be"),
+        ("AB", {"alpha2": 0.1}, "The rate of differences is --alpha"),
+        ("A", {}, "Name two conditions or groups, or none"),
+        ("AB", {"trend": True}, "Name two groups, or nothing"),
+        ("AB", {"level": "gene-sets"}, "needs --gene-sets"),
+        ("AB", {"gene_sets": {"s": GENES}}, "goes with --level"),
+    ],
+)
+def test_bad_requests_are_refused(result, sides, options, words):
+    with pytest.raises(InputError, match=words):
+        result.diff(*sides, **options)
+
+
+def test_the_command_prints_and_writes_the_table(result, client, fbia, tmp_path):
+    done = fbia("diff", result.path, "A", "B", "--dashboard", "off")
+    assert "different subjects" in done.stderr
+    printed, table = pd.read_csv(io.StringIO(done.stdout), sep="\t"), result.diff("A", "B")
+    pd.testing.assert_frame_equal(printed, table, check_dtype=False, rtol=1e-4)
+
+    fbia("diff", result.path, "A", "B", "-o", tmp_path / "d.csv")
+    assert "'=cmd" in set(pd.read_csv(tmp_path / "d.csv")["gene_a"])
+    refused = fbia("diff", result.path, "A", "C", "-o", tmp_path / "no" / "d.tsv", expect=2)
+    assert "does not exist" in refused.stderr
+    assert asked_before(FinishedRun(result.path)) == [("A", "B", False)]
+    assert "A vs B" in result.report(tmp_path / "report.html").read_text()
+
+
+def test_every_level_tells_the_same_story(result, client):
+    sets = {"cut": GENES[27:33], "whole": GENES[18:24]}
+    edges, genes, network = (
+        result.diff("A", "B", level=level, client=client) for level in ("edges", "genes", "network")
+    )
+    first = edges.head(2)
+    assert set(first.change) == {"gained"} and (first.low > 0.2).all()
+    assert sorted(genes.gene) == sorted(GENES)
+    assert set(genes.gene.head(4)) == set().union(*PLANTED)
+    assert genes.set_index("gene").partners["g30"].startswith("g29 (gained)")
+    assert network.q_value[0] < 0.01 and network.edges[0] == len(edges)
+    table = result.diff("A", "B", level="gene-sets", gene_sets=sets, client=client)
+    assert list(table.status) == ["rewired", ""] and table.gene_set[0] == "cut"
+    sets["ends"] = set().union(*PLANTED)
+    enriched = result.diff("A", "B", level="genes", gene_sets=sets, client=client)
+    assert (enriched.gene_set[0], enriched.genes[0]) == ("ends", "=cmd, g1, g29, g30")
+    modules = result.diff("A", "B", level="modules", client=client)
+    pd.testing.assert_frame_equal(modules, result.rewiring("A", "B"))
+
+
+def test_without_sides_the_condition_that_stands_out_is_named(result, client):
+    table = result.diff(client=client).head(2)
+    assert pairs(table) == PLANTED
+    assert set(table.condition) == {"B"} and set(table.change) == {"lost"}
+    assert set(result.diff(level="genes", client=client).condition.head(4)) == {"B"}
+
+
+def linked(rng, n, r):
+    """Unrelated genes, but for g1 and g2."""
+    x = pd.DataFrame(rng.normal(size=(n, len(GENES))), columns=GENES)
+    return x.assign(g2=r * x.g1 + np.sqrt(1 - r * r) * x.g2)
+
+
+def test_a_change_of_sign_shows_at_every_level_though_the_stack_has_no_edge(client):
+    rng = np.random.default_rng(4)
+    others = pd.DataFrame(rng.normal(size=(80, 300))).add_prefix("other")
+    data = {name: linked(rng, 80, r) for name, r in (("A", 0.6), ("B", -0.6))}
+    data = {
+        name: x.join(others.sample(frac=1, random_state=rng).reset_index(drop=True))
+        for name, x in data.items()
+    }
+    result = fbia_dask.fit(data, client=client, separators="forward")
+    assert result.diff(client=client).change[0] == "reversed"
+    assert set(result.diff(level="genes", client=client).query("q_value < 0.05").gene) >= {
+        "g1",
+        "g2",
+    }
+    assert result.diff(level="network", client=client).p_value[0] < 0.01
+
+
+def test_a_trend_follows_the_spacing_of_the_times(client):
+    rng, hours = np.random.default_rng(5), (0, 1, 2, 20)
+    data = {f"h{t}": linked(rng, 300, np.tanh(t / 25)) for t in hours}
+    row = fbia_dask.fit(data, client=client).diff(trend=True, client=client).iloc[0]
+    assert (row.gene_a, row.gene_b, row.condition, row.change) == ("g1", "g2", "trend", "gained")
+    # Evenly spaced, the line would end at 0.55 and start at −0.14.
+    assert row.partial_correlation_a == pytest.approx(np.tanh(0.8), abs=0.06)
+    assert row.partial_correlation_b == pytest.approx(0, abs=0.08)
+    unordered = fbia_dask.fit(data, client=client, prior="spatial")
+    with pytest.raises(InputError, match="in an order"):
+        unordered.diff(trend=True)
+
+
+@pytest.mark.parametrize("baseline", [False, True])
+def test_groups_diverge_only_if_their_gap_grows(client, tmp_path, baseline):
+    rng = np.random.default_rng(6)
+    places = [("x", 1), ("x", 2), ("x", 3), ("x", 4), ("y", 1), ("y", 2), ("y", 4)]  # y lacks 3
+    places = places[:4] + places[4 + baseline :]
+    frames = [linked(rng, 120, 0.25 * (time - 1) * (group == "x")) for group, time in places]
+    for frame in frames[: 0 if baseline else 4]:
+        frame["g6"] += frame["g5"]  # a gap that is there from the start
+    sheet = dict(zip(("group", "time"), np.repeat(places, 120, axis=0).T, strict=True))
+    more = {"baseline": "x:1", "preset": "robust"} if baseline else {}
+    result = fit_sheet(frames, sheet, tmp_path, group="group", client=client, **more)
+    assert pairs(result.diff("x", "y", trend=True, client=client)) == {frozenset({"g1", "g2"})}
+    times = list(result.diff("x", "y", level="network", client=client).condition)
+    assert times == ["1", "2", "4", "pooled"][baseline:]
+
+
+def test_depth_is_no_rewiring_and_a_gene_that_is_off_is_listed_apart(client):
+    study = counts(0, 6, 100, 1 / 3)
+    study["B"]["g0"] = 0
+    result = fbia_dask.fit(study, preset="robust", transform="log-cpm", client=client)
+    assert (result.rewiring("A", "B").q_value > 0.05).all()
+    gene = result.diff(level="genes", client=client).set_index("gene").loc["g0"]
+    assert gene.status == "off in B" and np.isnan(gene.q_value) and gene.level_b == 0
+    # The same values without their counts show what thinning prevents.
+    logs = {name: np.log2(1 + x) for name, x in counts(0, 6, 100, 1 / 3).items()}
+    plain = fbia_dask.fit(logs, preset="robust", transform="none", client=client)
+    assert (plain.rewiring("A", "B").q_value <= 0.05).sum() >= 3
+
+
+def test_an_empty_table_says_what_it_would_have_found(client, caplog):
+    rng = np.random.default_rng(7)
+
+    def compared(r):
+        frames = [pd.DataFrame(rng.normal(size=(60, 300))) for _ in "AB"]
+        frames[0].iloc[:, :60] *= np.sqrt(1 - r * r)
+        frames[0].iloc[:, :60] += r * frames[0].iloc[:, 60:120].to_numpy()
+        return fbia_dask.fit(frames, client=client, separators="forward")
+
+    with caplog.at_level("INFO", "fbia_dask"):
+        assert compared(0).diff(alpha=0.01, client=client).empty
+    size = float(re.search(r"were (0\.\d+) on one side", caplog.text)[1])
+    # A pair that is alone has a q-value of its p-value over its share, without its rank.
+    found = compared(size).diff(alpha=0.9, client=client)
+    alone = found.q_value * np.arange(1, len(found) + 1) <= 0.01
+    assert 0.6 < alone.sum() / 60 < 0.95
+
+
+def test_the_report_and_the_figure_show_what_differs_and_keep_names_as_text(data, client, tmp_path):
+    odd = {"g30": "<img src=x>", "g29": r"$\frac$"}
+    named = {f"<b>{name}": x.rename(columns=odd) for name, x in data.items()}
+    result = fbia_dask.fit(named, client=client, separators="forward", prior="spatial")
+    sets = {"<i>cut": [*odd.values(), "g28", "g31"]}
+    page = result.report(tmp_path / "report.html", gene_sets=sets).read_text()
+    view = page[page.index('class="card comparison"') :].partition("</section>")[0]
+    assert "The networks differ" in view and view.count("<svg") >= 2
+    assert "&lt;img src=x&gt;</button>" in view and "&lt;i&gt;cut" in view
+    assert not re.search("<(img|b>[ABC]|i>)", view)
+    figure = result.plot.diff(gene_sets=sets, client=client)
+    figure.savefig(tmp_path / "figure.png")
+    assert any("<img src=x>" in text.get_text() for axes in figure.axes for text in axes.texts)

@@ -1,0 +1,215 @@
+"""What `fbia diff` finds and what it invents, beside Fisher's z-test of plain correlations.
+
+python -m workflows.benchmarks.accuracy.differences DATA [SECTION ...]
+"""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import fbia_dask
+from workflows.command import markdown, run
+
+ALPHA = 0.05
+HERE = {"workers": 1, "dashboard": "off"}
+ROBUST = {"preset": "robust", "prior": "spatial", "keep": "edges", **HERE}
+CO_EXPRESSION = {"separators": "none", "hidden_factors": 0}
+LEVELS = ("edges", "genes", "modules", "gene-sets", "network")
+
+
+def pairs_of(table: pd.DataFrame) -> set[frozenset]:
+    return set(map(frozenset, zip(table.gene_a, table.gene_b, strict=True)))
+
+
+def called(result, level: str, *sides: str, **options) -> pd.DataFrame:
+    return result.diff(*sides, level=level, **HERE, **options).query(f"q_value <= {ALPHA}")
+
+
+def fisher_test(a: pd.DataFrame, b: pd.DataFrame) -> set[frozenset]:
+    """The pairs whose Pearson correlations differ, by Benjamini–Hochberg."""
+    i, j = np.triu_indices(a.shape[1], 1)
+    first, second = (np.arctanh(np.corrcoef(x.T)[i, j]) for x in (a, b))
+    z = (first - second) / np.sqrt(1 / (len(a) - 3) + 1 / (len(b) - 3))
+    found = stats.false_discovery_control(2 * stats.norm.sf(np.abs(z))) <= ALPHA
+    return set(map(frozenset, zip(a.columns[i[found]], a.columns[j[found]], strict=True)))
+
+
+def trees(sizes, seed: int, genes: int = 2000) -> tuple[dict, set[frozenset]]:
+    """Trees of five genes with r from 0.4 to 0.8, and the quarter of their edges that B lacks."""
+    rng = np.random.default_rng(seed)
+    children = np.flatnonzero(np.arange(genes) % 5)
+    parents = children - children % 5 + rng.integers(children % 5)
+    r, cut = rng.uniform(0.4, 0.8, len(children)), rng.random(len(children)) < 0.25
+    data = {}
+    for name, n, own in zip("AB", sizes, (r, r * ~cut), strict=True):
+        x = rng.normal(size=(n, genes))
+        for child, parent, weight in zip(children, parents, own, strict=True):
+            x[:, child] = weight * x[:, parent] + np.sqrt(1 - weight**2) * x[:, child]
+        data[name] = pd.DataFrame(x).add_prefix("g")
+    return data, {
+        frozenset({f"g{a}", f"g{b}"}) for a, b in zip(children[cut], parents[cut], strict=True)
+    }
+
+
+def _rates(what: str, found: set, true: set) -> dict[str, float]:
+    false = len(found - true) / max(len(found), 1)
+    return {
+        f"{what}: % false": 100 * false,
+        f"{what}: % found": 100 * len(found & true) / len(true),
+    }
+
+
+def planted(data: Path, seeds: range) -> Iterator[dict]:
+    for sizes in ((50, 50), (100, 100), (160, 40), (40, 160)):
+        rows = []
+        for seed in seeds:
+            study, cut = trees(sizes, seed)
+            result = fbia_dask.fit(study, **ROBUST)
+            row = _rates("Pairs", pairs_of(called(result, "edges")), cut)
+            row |= _rates("Genes", set(called(result, "genes").gene), set().union(*cut))
+            rows.append(row | _rates("Fisher", fisher_test(*study.values()), cut))
+        yield {"n": str(sizes), **pd.DataFrame(rows).mean()}
+
+
+def _read(folder: Path, column: str) -> dict[str, pd.DataFrame]:
+    values = pd.read_csv(folder / "expression.tsv.gz", sep="\t", index_col=0).T
+    sheet = pd.read_csv(folder / "samples.tsv", sep="\t", dtype=str, index_col=0)
+    return {str(name): values.loc[rows.index] for name, rows in sheet.groupby(column)}
+
+
+def _logs(counts: pd.DataFrame) -> pd.DataFrame:
+    return np.log2(1 + 1e6 * counts.div(counts.sum(axis=1), axis=0))
+
+
+def _variable(counts: list[pd.DataFrame], genes: int) -> list[str]:
+    """The most variable within conditions, of those above 5 CPM on all sides."""
+    logs = list(map(_logs, counts))
+    expressed = np.all([x.mean() > np.log2(6) for x in logs], axis=0)
+    return list(sum(x.var() for x in logs)[expressed].nlargest(genes).index)
+
+
+def real(data: Path, seeds: range) -> Iterator[dict]:
+    """Calls, and how many of the pairs from half the samples differ alike in the other half."""
+    tissues = _read(data / "tissues", "condition")
+    tissues["lung"] = pd.concat([tissues["lung_luad"], tissues["lung_lusc"]])
+    for names in (("kidney", "liver"), ("lung", "thyroid")):
+        both = {name: tissues[name] for name in names}
+        genes, agree = _variable(list(both.values()), 2000), []
+        for seed in seeds:
+            half = {name: x.sample(frac=0.5, random_state=seed) for name, x in both.items()}
+            found = called(fbia_dask.fit(half, genes=genes, **ROBUST), "edges")
+            a, b = (_logs(both[name].drop(half[name].index)) for name in names)
+            for row in found.itertuples():
+                gap = a[row.gene_a].corr(a[row.gene_b]) - b[row.gene_a].corr(b[row.gene_b])
+                agree.append(gap * row.difference > 0)
+        result = fbia_dask.fit(both, genes=genes, **ROBUST)
+        row = {level: len(called(result, level)) for level in ("edges", "genes", "modules")}
+        row["Fisher"] = len(fisher_test(*(_logs(x)[genes] for x in both.values())))
+        yield {
+            "Study": " and ".join(names),
+            **row,
+            "In halves": len(agree),
+            "Alike": np.mean(agree or [np.nan]),
+        }
+    result = fbia_dask.fit(_read(data / "leukaemia", "lineage"), most_variable=2000, **ROBUST)
+    yield {"Study": "B and T"} | {x: len(called(result, x)) for x in ("edges", "genes", "modules")}
+
+
+def _any_calls(study: dict, seed: int, **options) -> dict[str, bool]:
+    result = fbia_dask.fit(study, **ROBUST | options)
+    rng, genes = np.random.default_rng(seed), np.array(result.genes)
+    sets = {f"set {i}": rng.choice(genes, 20, replace=False) for i in range(20)}
+    sets |= {name: list(own) for name, own in result.modules().groupby("module").gene}
+    return {
+        level: bool(len(called(result, level, gene_sets=sets if level == "gene-sets" else None)))
+        for level in LEVELS
+    }
+
+
+def splits(data: Path, seeds: range, genes: int = 600) -> Iterator[dict]:
+    """In how many random splits of one condition each level calls anything."""
+    tissues = _read(data / "tissues", "condition")
+    lung = pd.concat([tissues["lung_luad"], tissues["lung_lusc"]])
+    leukaemia = _read(data / "leukaemia", "lineage")["B"]
+    studies = {
+        "lung": (lung.iloc[:, ::4], {"most_variable": genes}),
+        "leukaemia B": (leukaemia[leukaemia.var().nlargest(genes).index], {}),
+    }
+    for name, (values, options) in studies.items():
+        for shares in ([0.5], [0.2], [0.2, 0.5]):
+            rows, ends = [], (np.array(shares) * len(values)).astype(int)
+            for seed in seeds:
+                parts = np.split(np.random.default_rng(seed).permutation(len(values)), ends)
+                study = {f"part {k}": values.iloc[part] for k, part in enumerate(parts)}
+                rows.append(_any_calls(study, seed, **options))
+            sizes = ", ".join(str(len(part)) for part in parts)
+            yield {"Study": name, "n": sizes, "Splits": len(rows), **pd.DataFrame(rows).sum()}
+
+
+def counts(seed: int, mean: float, n: int, scales: np.ndarray | float) -> dict[str, pd.DataFrame]:
+    """Poisson counts of one network: 12 modules of 25 genes, and 300 others. B's are scaled."""
+    rng = np.random.default_rng(seed)
+    levels, study = mean * rng.lognormal(0, 0.7, 600), {}
+    for name, scale in (("A", 1), ("B", scales)):
+        x = rng.normal(size=(n, 600))
+        x[:, :300] = 0.6 * x[:, :300] + 0.8 * rng.normal(size=(n, 12)).repeat(25, axis=1)
+        rates = levels * scale * np.exp(0.6 * x) * rng.lognormal(0, 0.25, (n, 1))
+        study[name] = pd.DataFrame(rng.poisson(rates)).add_prefix("g")
+    return study
+
+
+def depth(data: Path, seeds: range) -> Iterator[dict]:
+    """In how many studies each level calls anything, if only depth or a module's level differs."""
+    changes = {
+        "A third of the depth": 1 / 3,
+        "One module quartered": np.where(np.arange(600) < 25, 0.25, 1),
+    }
+    for kind, mean, n, transform in (("Bulk", 15, 100, "log-cpm"), ("Cells", 1.5, 300, "umi")):
+        for change, scales in changes.items():
+            rows = [_any_calls(counts(s, mean, n, scales), s, transform=transform) for s in seeds]
+            yield {
+                "Counts": kind,
+                "Change": change,
+                "Studies": len(rows),
+                **pd.DataFrame(rows).sum(),
+            }
+
+
+def knockdown(data: Path, seeds: range) -> Iterator[dict]:
+    study = _read(data / "knockdown", "condition")
+    truth = pd.read_csv(data / "knockdown" / "truth.tsv", sep="\t")
+    truth = truth.rename(columns={"regulator": "gene_a", "target": "gene_b"})
+    direct, associated = pairs_of(truth[truth.direct]), pairs_of(truth[truth.association])
+
+    def row(method: str, found: set) -> dict:
+        true = {"Direct": len(found & direct), "Associations": len(found & associated)}
+        return {"Method": method, "Calls": len(found), **true}
+
+    for method, options in (("Preset", {}), ("Co-expression", CO_EXPRESSION)):
+        result = fbia_dask.fit(study, **ROBUST, **options)
+        modules = f"{len(called(result, 'modules'))} of {result.modules().module.nunique()}"
+        yield row(method, pairs_of(called(result, "edges"))) | {"Modules": modules}
+    yield row("Fisher's z-test", fisher_test(*study.values()))
+
+
+SECTIONS = {each.__name__: each for each in (planted, real, splits, depth, knockdown)}
+
+
+@click.command(help=__doc__)
+@click.argument("data", type=click.Path(path_type=Path, exists=True, file_okay=False))
+@click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
+@click.option("--seed", default=500, help="The first seed.")
+@click.option("--repeats", default=10, help="Of each row.")
+def main(data: Path, sections: tuple[str, ...], seed: int, repeats: int) -> None:
+    for name in sections or SECTIONS:
+        table = pd.DataFrame(SECTIONS[name](data, range(seed, seed + repeats)))
+        print(f"## {name}\n\n{markdown(table)}\n", flush=True)
+
+
+if __name__ == "__main__":
+    run(main, notices=logging.ERROR)
