@@ -95,7 +95,10 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
     subjects = [c.sheet.columns[subject] if subject else None for c in conditions]
     masks = [None if tested.all() else tested for tested in choice.tested]
     parts = zip(conditions, choice.matrices, bases, codes, subjects, masks, strict=True)
-    cleaned = [ConditionData(c.name, c.group, c.time, c.samples, *x, c.sheet) for c, *x in parts]
+    cleaned = [
+        ConditionData(c.name, c.group, c.time, c.samples, values, basis, code, own, mask, c.sheet)
+        for c, values, basis, code, own, mask in parts
+    ]
     for k, each in enumerate(effects):
         kept = each[:, np.isin(before, choice.positions)] * choice.tested[k]
         cleaned[k] = replace(cleaned[k], effects=kept)

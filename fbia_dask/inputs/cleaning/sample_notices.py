@@ -28,14 +28,14 @@ def _failed(checks: SampleChecks) -> list[Notice]:
             f"Sample {samples[row]!r} alone holds {checks.shares[k][row]:.0%} of the variance of "
             f"{name!r}, as a failed or unnormalised sample would. It can fake or hide edges in "
             "every condition. Remove it, or normalise the data."
-            for row in np.flatnonzero(checks.dominant(k))
+            for row in np.flatnonzero(checks.dominant(k)).tolist()
         ]
         if len(rows := np.flatnonzero(checks.noisy(k) & ~checks.dominant(k))):
             texts.append(
                 f"Condition {name!r} has {counted(len(rows), 'noisy sample')}, with up to "
                 f"{checks.noise[k][rows].max():.1f} times the usual noise: "
-                f"{some(samples[row] for row in rows)}. Noise hides edges. To leave a sample out, "
-                "remove its row from the sheet."
+                f"{some(samples[row] for row in rows.tolist())}. Noise hides edges. To leave a "
+                "sample out, remove its row from the sheet."
             )
     return [Notice("warning", text) for text in texts]
 
@@ -49,9 +49,9 @@ def _mislabelled(checks: SampleChecks) -> list[Notice]:
             rows = np.flatnonzero(others == other)
             verb = "looks" if len(rows) == 1 else "look"
             texts.append(
-                f"{counted(len(rows), 'sample')} of {name!r} {verb} "
-                f"like {checks.conditions[other]!r}: {some(samples[row] for row in rows)}. A "
-                "mislabelled sample ties together the genes that differ. Check the sheet, and "
+                f"{counted(len(rows), 'sample')} of {name!r} {verb} like "
+                f"{checks.conditions[other]!r}: {some(samples[row] for row in rows.tolist())}. "
+                "A mislabelled sample ties together the genes that differ. Check the sheet, and "
                 "correct or remove those rows."
             )
     return [Notice("warning", text) for text in texts]

@@ -27,7 +27,10 @@ def linear_tests(rows: Rows) -> np.ndarray:
     fitted = np.square(np.linalg.qr(rows.design, mode="r") @ slopes).sum(axis=0)
     share = np.minimum(fitted / np.maximum(np.square(rows.responses).sum(axis=0), 1e-30), 1)
     if terms == 1:
-        found[:2] = slopes[0], np.sign(slopes[0]) * np.sqrt(share)
+        found[:2] = (
+            slopes[0],
+            np.sign(slopes[0]) * np.sqrt(fitted / np.maximum(rows.squares, 1e-30)),
+        )
     found[2] = np.exp(log_p_regression(1 - share, terms, rows.freedom))  # type: ignore[arg-type]
     return found
 

@@ -28,6 +28,8 @@ class Rows(NamedTuple):
     """(rows, terms) of full rank. A single column that was given keeps its unit."""
     freedom: float
     within: bool
+    squares: np.ndarray
+    """(modules,) all that the trait could explain, also where the rows hold only a part of it."""
 
 
 def basis_of(columns: np.ndarray) -> np.ndarray:
@@ -103,6 +105,11 @@ class Subjects:
     def _means_left(self) -> np.ndarray:
         return _without(*self.means)
 
+    @cached_property
+    def _inner_squares(self) -> np.ndarray:
+        covariates = self._inner_axes[:, self._inner > _NOTHING]
+        return np.square(_without(self._within(self._responses), covariates)).sum(axis=0)
+
     def rows(self, trait: np.ndarray) -> Rows:
         """For (samples, columns) of numbers, or of levels' indicators."""
         columns, lengths = self._unit(trait)
@@ -112,7 +119,7 @@ class Subjects:
         covariates = self.means[1]
         design = _full_rank(_without(self._adjusted_means(columns), covariates), lengths)
         freedom = len(self) - 1 - covariates.shape[1] - design.shape[1]
-        return Rows(self._means_left, design, freedom, within=False)
+        return Rows(self._means_left, design, freedom, False, np.square(self._means_left).sum(0))
 
     def _contrasts(self, columns: np.ndarray, lengths: np.ndarray) -> Rows:
         covariates = self._inner_axes[:, self._inner > _NOTHING]
@@ -125,7 +132,7 @@ class Subjects:
         shared = contrasts @ covariates
         freedom = contrasts.shape[0] - design.shape[1] - np.square(shared).sum()
         responses = contrasts @ self._responses - shared @ (covariates.T @ self._responses)
-        return Rows(responses, contrasts @ design, freedom, within=True)
+        return Rows(responses, contrasts @ design, freedom, True, self._inner_squares)
 
 
 def _full_rank(columns: np.ndarray, lengths: np.ndarray) -> np.ndarray:

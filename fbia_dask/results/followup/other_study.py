@@ -91,7 +91,8 @@ def _matches(names: GeneNames, count: int, study: Study, options: Matching) -> l
     columns = annotation_columns(study.genes, study.annotations)
     given = find_labels(options.other_labels, study.genes, columns)
     candidates = [columns[name] for name, cells in study.annotations.items() if names_genes(cells)]
-    by_name, best = finder_of(study.genes), []
+    by_name = finder_of(study.genes)
+    best: list[list[int]] = []
     keys = list(zip(names.genes[:count], names.labels or names.genes, strict=False))
     for labels in [{}, *candidates] if given is None else [given]:
         by_label = finder_of([labels.get(gene, "") for gene in study.genes])

@@ -21,9 +21,11 @@ from fbia_dask.results.followup.stored_samples import RUN_AGAIN, StoredSamples
 from fbia_dask.results.followup.trait_design import Survival, TraitDesign
 from fbia_dask.results.modules.finder import ModuleFinder
 from fbia_dask.results.modules.partition import Modules
+from fbia_dask.results.tables.expression import covariate_basis
 from fbia_dask.results.tables.table import Table, concatenate, take
 
 TESTS = ("not tested", "samples", "between subjects", "within subjects", "Cox")
+_FEW_SUBJECTS = 5
 _COUNTED_CELLS = (
     "Cells count as independent here, so the p-values are too small for a trait of donors. Name "
     "the column of donors with --subject."
@@ -66,6 +68,8 @@ class TraitFindings:
         self.cautions = [_COUNTED_CELLS] * (
             "umi" in run.summary["transform"] and not self.subjects_recur
         )
+        if (count := design.subjects.max() + 1) < _FEW_SUBJECTS:
+            self.cautions.append(f"The evidence comes from only {counted(count, 'subject')}.")
         traits, survival = design.traits()[: None if options.traits else most], design.survival()
         self.associations = list(map(self._linear, traits))
         self.survival = survival and self._survival(survival)
@@ -167,7 +171,8 @@ class TraitFindings:
     def table(self, titles: Sequence[str], by_level: bool) -> Table:
         """By trait, the clearest module first."""
         self._tell()
-        batches, levels = [], []
+        batches = []
+        levels: list[str] = []
         for number, each in enumerate(self.associations):
             if by_level:
                 contrast, module = (axis.ravel() for axis in np.indices(each.tests.shape[1:]))
@@ -219,9 +224,7 @@ def _unadjusted_activity(modules: Modules, stored: StoredSamples) -> np.ndarray:
     for at, rows in enumerate(modules.rows):
         genes = graph.genes[rows]
         vectors = [
-            unit_rows(
-                v[rows] * np.sqrt(v.shape[1] - 1.0) + own[:, genes].T @ np.transpose(c.covariates)
-            )
+            unit_rows(v[rows] * np.sqrt(v.shape[1] - 1.0) + own[:, genes].T @ covariate_basis(c).T)
             for v, own, c in zip(graph.measured, effects, graph.conditions, strict=True)
         ]
         levels = [c.levels[:, genes] for c in graph.conditions if c.levels is not None]

@@ -2,6 +2,7 @@
 
 import textwrap
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -43,7 +44,7 @@ def _draw_heat(axes: Axes, heat: HeatMap) -> None:
         text = heat.texts[i][j] + "*" * bold
         axes.text(j + 0.5, i + 0.5, text, ha="center", va="center", size=7, **style)  # type: ignore[arg-type]
     names = [shortened(": ".join(filter(None, column)), 32) for column in heat.columns]
-    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(np.arange(len(names)) + 0.5, names, size=8, parse_math=False, **slanted)
     axes.set_yticks(np.arange(len(heat.rows)) + 0.5, heat.rows, size=8, parse_math=False)
     widths = [len(list(group)) for _, group in groupby(heading for heading, _ in heat.columns)]
@@ -75,12 +76,21 @@ def samples_figure(found: SampleFindings) -> Figure:
     edges = np.array([sample_points.condition_colour(k) for k in each])
     faces = np.where([sample_points.is_hollow(k) for k in each], "#ffffff", edges)
     codes = found.condition_of[rows]
-    axes.scatter(*points[rows].T, s=size, c=faces[codes], edgecolors=edges[codes], linewidths=0.7)
+    across, up = points.T
+    axes.scatter(
+        across[rows], up[rows], s=size, c=faces[codes], edgecolors=edges[codes], linewidths=0.7
+    )
     keys = [axes.scatter([], [], s=22, c=faces[k], edgecolors=edges[k]) for k in each]
     if len(faults := sample_points.at_fault(found)):
-        keys.append(axes.scatter(*points[faults].T, s=90, facecolors="none", edgecolors=INK))
+        keys.append(
+            axes.scatter(across[faults], up[faults], s=90, facecolors="none", edgecolors=INK)
+        )
     labels = [shortened(name, 20) for name in [*names, "flagged"][: len(keys)]]
-    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(keys) // 21}
+    place: dict[str, Any] = {
+        "loc": "upper left",
+        "bbox_to_anchor": (1, 1),
+        "ncols": 1 + len(keys) // 21,
+    }
     for text in axes.legend(keys, labels, frameon=False, fontsize=8, **place).get_texts():
         text.set_parse_math(False)
     x, y = sample_points.axis_titles(found)

@@ -57,9 +57,12 @@ def test_cells_get_the_paired_test_of_their_donors_means():
     unit = np.repeat(np.arange(12), rng.integers(5, 200, 12))
     y = rng.normal(size=len(unit)) + rng.normal(size=12)[unit]
     means = np.bincount(unit, y) / np.bincount(unit)
-    slope, _, p = found(y, unit[:, None] % 2, unit // 2, unit % 2)[:, 0]
+    slope, correlation, p = found(y, unit[:, None] % 2, unit // 2, unit % 2)[:, 0]
     assert slope == pytest.approx(np.mean(means[1::2] - means[::2]))
     assert p == pytest.approx(stats.ttest_rel(means[1::2], means[::2]).pvalue)
+    left = y - np.repeat((means[::2] + means[1::2]) / 2, 2)[unit]
+    (yy, xy), (_, xx) = np.cov(left, unit % 2, aweights=1 / np.bincount(unit)[unit])
+    assert correlation == pytest.approx(xy / np.sqrt(xx * yy))  # among the cells
 
 
 @pytest.mark.parametrize("cells", [1, 40])

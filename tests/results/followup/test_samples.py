@@ -120,3 +120,6 @@ def test_faults_planted_in_a_real_study_are_named_and_it_has_none(shared_data):
     sheet.loc[wrong := sheet.index[sheet.type == "T"][:3], "type"] = "B"
     noisy, swapped = warnings_of(x, sheet, preset="robust")
     assert "'01005'" in noisy and all(name in swapped for name in wrong)
+    sheet["plate"] = np.where(second := np.arange(len(sheet)) % 2, "p2", "p1")
+    x += np.outer(second, np.random.default_rng(1).normal(0, 0.4, x.shape[1]))
+    assert warnings_of(x, sheet, preset="robust")[-1].endswith("Add --covariates plate.")
