@@ -1,13 +1,22 @@
 """A matrix's numbers, which stay where and as they are stored until the samples are chosen."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.size_limits import check_selection
+
+if TYPE_CHECKING:
+    import h5py
+    from scipy import sparse
+
+Numbers: TypeAlias = "np.ndarray | sparse.csr_array"
+"""A (samples, genes) matrix that has been read into memory, dense or sparse."""
 
 BLOCK = 2**23
 """Values that are read or converted at a time."""
@@ -26,7 +35,7 @@ class Stored(Protocol):
     def shape(self) -> tuple[int, int]:
         """(samples, genes)"""
 
-    def read(self, source: str, parts: Parts) -> list[Any]:
+    def read(self, source: str, parts: Parts) -> list[Numbers]:
         """A new float64 array or csr_array for each part."""
 
 
@@ -39,7 +48,7 @@ class Values:
     genes: np.ndarray
 
     @classmethod
-    def of(cls, stored: Stored | np.ndarray) -> "Values":
+    def of(cls, stored: Stored | np.ndarray) -> Values:
         whole = Dense(stored) if isinstance(stored, np.ndarray) else stored
         return cls(whole, *(np.arange(size, dtype=np.int32) for size in whole.shape))
 
@@ -50,25 +59,26 @@ class Values:
     def __len__(self) -> int:
         return len(self.samples)
 
-    def of_samples(self, positions: Sequence[int]) -> "Values":
+    def of_samples(self, positions: Sequence[int]) -> Values:
         return replace(self, samples=self.samples[list(positions)])
 
-    def of_genes(self, positions: Sequence[int]) -> "Values":
+    def of_genes(self, positions: Sequence[int]) -> Values:
         return replace(self, genes=np.append(self.genes, np.int32(ABSENT))[list(positions)])
 
-    def read(self, source: str, parts: Parts) -> list[Any]:
+    def read(self, source: str, parts: Parts) -> list[Numbers]:
         read = self.stored.read(source, [self.samples[part] for part in parts])
         every_gene = np.array_equal(self.genes, np.arange(self.stored.shape[1]))
         for at in range(len(read)):  # in place, so that only one part is held twice
+            part = read[at]
             if not every_gene:
-                dense = isinstance(read[at], np.ndarray)
-                read[at] = read[at].take(self.genes, axis=1) if dense else read[at][:, self.genes]
-            if not isinstance(read[at], np.ndarray):
-                read[at].sum_duplicates()
-                read[at].eliminate_zeros()
+                dense = isinstance(part, np.ndarray)
+                read[at] = part = part.take(self.genes, axis=1) if dense else part[:, self.genes]
+            if not isinstance(part, np.ndarray):
+                part.sum_duplicates()
+                part.eliminate_zeros()
             if ABSENT in self.genes:
                 check_selection(source, len(self), len(self) * len(self.genes))
-                values = read[at] if isinstance(read[at], np.ndarray) else read[at].toarray()
+                values = part if isinstance(part, np.ndarray) else part.toarray()
                 read[at] = np.where(self.genes == ABSENT, np.nan, values.astype(np.float64))
         return read
 
@@ -77,14 +87,15 @@ class Values:
 class Dense:
     """An array in memory or in an HDF5 file."""
 
-    array: Any
+    array: np.ndarray | h5py.Dataset
     genes_in_rows: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.array.shape[::-1] if self.genes_in_rows else self.array.shape
+        rows, columns = self.array.shape
+        return (columns, rows) if self.genes_in_rows else (rows, columns)
 
-    def read(self, source: str, parts: Parts) -> list[Any]:
+    def read(self, source: str, parts: Parts) -> list[Numbers]:
         wanted, n_genes = np.concatenate(parts), self.shape[1]
         if len(wanted) * n_genes > _LARGE:
             _, first = next(self._blocks(wanted))
@@ -110,7 +121,7 @@ class Dense:
             block = self.array[:, span].T if self.genes_in_rows else self.array[span]
             yield positions, block if len(block) == len(rows) else block[rows - rows[0]]
 
-    def _sparse(self, source: str, wanted: np.ndarray) -> Any:
+    def _sparse(self, source: str, wanted: np.ndarray) -> sparse.csr_array:
         from scipy import sparse
 
         blocks, size = [], 0
@@ -124,13 +135,13 @@ class Dense:
 class Sparse:
     """A scipy array in memory."""
 
-    array: Any
+    array: sparse.sparray | sparse.spmatrix
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.array.shape
 
-    def read(self, source: str, parts: Parts) -> list[Any]:
+    def read(self, source: str, parts: Parts) -> list[Numbers]:
         from scipy import sparse
 
         array, wanted = sparse.csr_array(self.array), np.concatenate(parts)
@@ -153,11 +164,11 @@ def ranks(parts: Parts) -> list[np.ndarray]:
     return [np.searchsorted(kept, part) for part in parts]
 
 
-def gathered(matrices: Sequence[tuple[str, Values]], parts: Parts) -> list[Any]:
+def gathered(matrices: Sequence[tuple[str, Values]], parts: Parts) -> list[Numbers]:
     """Read parts whose positions count through all the matrices, each given with its source."""
     starts = np.cumsum([0, *(len(values) for _, values in matrices)])
     owners = [np.searchsorted(starts, part, side="right") - 1 for part in parts]
-    pieces: list[list[Any]] = [[] for _ in parts]
+    pieces: list[list[Numbers]] = [[] for _ in parts]
     users: dict[int, list[int]] = {}
     for at, owner in enumerate(owners):
         for matrix in np.unique(owner).tolist():
@@ -178,7 +189,7 @@ def gathered(matrices: Sequence[tuple[str, Values]], parts: Parts) -> list[Any]:
     return [_stacked(pieces.pop(0), owner) for owner in owners]
 
 
-def _stacked(pieces: list[Any], owners: np.ndarray) -> Any:
+def _stacked(pieces: list[Numbers], owners: np.ndarray) -> Numbers:
     """The pieces' rows, interleaved as `owners` says."""
     if len(pieces) == 1:
         return pieces[0]

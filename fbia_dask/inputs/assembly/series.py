@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.assembly.design import Label
 from fbia_dask.inputs.assembly.sources import Source, path_aliases
+from fbia_dask.inputs.formats.file import File
+from fbia_dask.inputs.formats.raw_table import Column
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.formats.tools.one_sample import OneSample
 from fbia_dask.inputs.formats.tools.strands import Strands
@@ -74,7 +75,7 @@ class _Rows:
         return order
 
 
-def _same(first: Any, second: Any) -> bool:
+def _same(first: Column, second: Column) -> bool:
     if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
         return type(first) is type(second) and np.array_equal(first, second)
     return type(first) is type(second) and first.equals(second)
@@ -149,8 +150,9 @@ class Series:
     def _check_design(self) -> None:
         request, loose = self.request, [s for s in self.sources if s.folder is None]
         if loose and request.sheet is None:
+            names = (s.data.name if isinstance(s.data, File) else s.name for s in loose)
             raise InputError(
-                f"Each file is one sample, not one condition: {some(s.data.name for s in loose)}. "
+                f"Each file is one sample, not one condition: {some(names)}. "
                 "Give all the samples' files, and a sheet with --samples and --condition; or give "
                 "a folder of files for each condition."
             )

@@ -1,5 +1,7 @@
 """What the user gave, as a list of files or objects, each with its name and its condition."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections import Counter
@@ -7,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.assembly.design import Label
@@ -18,13 +20,19 @@ from fbia_dask.inputs.formats.raw_table import as_label
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.names import repeated, some
 
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+    from anndata import AnnData
+
+Input: TypeAlias = "File | AnnData | pd.DataFrame | np.ndarray"
+
 _NAMED_BY_A_TOOL = re.compile(r"\.(mtx|h5)(\.\w+)?$")
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    data: Any
-    """A File, AnnData, a DataFrame or an array."""
+    data: Input
     label: Label
     name: str
     """Of the sample or library, if it is one."""
@@ -36,30 +44,31 @@ class Source:
         return str(self.data.path.absolute()) if isinstance(self.data, File) else self.name
 
 
-def sources_of(data: Any, request: Request) -> list[Source]:
+def sources_of(data: object, request: Request) -> list[Source]:
     given = [File.at(each) if _is_path(each) else each for each in _listed(data)]
     keyed = isinstance(data, Mapping)
-    labels = list(map(_key_label, data)) if keyed else _labels_of(given)
+    labels = list(map(_key_label, data)) if isinstance(data, Mapping) else _labels_of(given)
     if len({label.group is None for label in labels}) > 1:
         raise InputError("Either every key must be a pair (group, time), or none.")
     if twice := repeated(f"{label.group}:{label.time}".removeprefix("None:") for label in labels):
         raise InputError(f"More than one matrix is named {some(twice)}. Give each its own name.")
-    found = files_in([each.path for each in given if _is_folder(each)], request)
+    folders = [each.path for each in given if _is_folder(each)]
+    found = files_in(folders, request)
     sources = []
     for each, label in zip(given, labels, strict=True):
-        members = list(map(File, found[each.path])) if _is_folder(each) else [each]
+        members: Sequence[Input] = list(map(File, found[each.path])) if _is_folder(each) else [each]
         folder = label if len(members) > 1 else None
         sources += [Source(member, label, label.time, folder) for member in members]
-    if not all(isinstance(source.data, File) for source in sources):
+    files = [source.data for source in sources if isinstance(source.data, File)]
+    if len(files) < len(sources):
         return sources
-    files = [source.data for source in sources]
     copies, names = Counter(file.name for file in files), distinct_names(files)
     if len(found) == len(given) > 1 and all(source.folder for source in sources):
-        inner = [File(p.relative_to(each.path)) for each in given for p in found[each.path]]
+        inner = [File(path.relative_to(top)) for top in folders for path in found[top]]
         names = names if repeated(shorter := distinct_names(inner)) else shorter
-    for at, (source, name) in enumerate(zip(sources, names, strict=True)):
-        if copies[source.data.name] > 1:
-            source = replace(source, data=replace(source.data, shown=str(source.data.path)))
+    for at, (source, file, name) in enumerate(zip(sources, files, names, strict=True)):
+        if copies[file.name] > 1:
+            source = replace(source, data=replace(file, shown=str(file.path)))
         if source.folder and len(given) == 1 and not keyed:
             source = replace(source, label=Label(name))
         sources[at] = source if keyed and not source.folder else replace(source, name=name)
@@ -104,15 +113,15 @@ def _shared(sequences: Sequence[Sequence[str]]) -> int:
     return len(list(takewhile(lambda column: len(set(column)) == 1, columns)))
 
 
-def _is_path(data: Any) -> bool:
+def _is_path(data: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(data, str | os.PathLike)
 
 
-def _is_folder(data: Any) -> bool:
+def _is_folder(data: object) -> TypeGuard[File]:
     return isinstance(data, File) and data.path.is_dir() and not data.is_zarr
 
 
-def _listed(data: Any) -> list[Any]:
+def _listed(data: object) -> list[Input]:
     if isinstance(data, Mapping):
         given = list(data.values())
     elif _is_path(data) or getattr(data, "ndim", 3) != 3 or is_anndata(data):
@@ -127,20 +136,21 @@ def _listed(data: Any) -> list[Any]:
     return given
 
 
-def _key_label(key: Any) -> Label:
+def _key_label(key: object) -> Label:
     parts = [as_label(part) for part in (key if isinstance(key, tuple) else [key])]
     if not 1 <= len(parts) <= 2 or not all(parts):
         raise InputError(f"The key {key!r} must be a condition's name or a pair (group, time).")
     return Label(*parts[::-1])
 
 
-def _labels_of(given: list[Any]) -> list[Label]:
+def _labels_of(given: list[Input]) -> list[Label]:
     names = [_stem(each) if isinstance(each, File) else str(at) for at, each in enumerate(given)]
-    if len(given) > 1 and all(isinstance(each, File) for each in given):
+    files = [each for each in given if isinstance(each, File)]
+    if len(files) == len(given) > 1:
         if len(set(names)) == 1:  # day0/counts.tsv, day7/counts.tsv
-            names = [file.path.absolute().parent.name for file in given]
-        if repeated(names) or all(_NAMED_BY_A_TOOL.search(file.path.name) for file in given):
-            names = distinct_names(given)
+            names = [file.path.absolute().parent.name for file in files]
+        if repeated(names) or all(_NAMED_BY_A_TOOL.search(file.path.name) for file in files):
+            names = distinct_names(files)
     return list(map(Label, names))
 
 

@@ -8,12 +8,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array
 
 from fbia_dask.inputs.cleaning.library_sizes import size_factors, totals
 from fbia_dask.inputs.cleaning.storage import (
     Values,
     gene_totals,
+    is_sparse,
     mapped,
     row_blocks,
     sums_and_squares,
@@ -82,7 +83,7 @@ def depth_of_logarithms(matrices: Sequence[Values]) -> Depth:
 
 def _levels(matrix: Values, log: Callable[..., np.ndarray], *by_sample: np.ndarray) -> np.ndarray:
     """(2, genes): the mean and deviation of the values `mapped` by `log`."""
-    if issparse(matrix):
+    if is_sparse(matrix):
         mean, square = sums_and_squares(matrix, log, *by_sample) / matrix.shape[0]
         variance = square - mean**2
     else:
@@ -120,10 +121,10 @@ def _powers(sizes: np.ndarray) -> np.ndarray:
 
 def _pearson_squares(counts: Values, sizes: np.ndarray) -> np.ndarray:
     """(genes,): Σ (count − μ)² / μ, for the Poisson mean μ = size × rate."""
-    counts = csr_array(without_gaps(counts))
-    rates = gene_totals(counts) / sizes.sum()
+    sparse = csr_array(without_gaps(counts))
+    rates = gene_totals(sparse) / sizes.sum()
     total = rates * sizes.sum()  # as if all were zeros, each of which adds its μ
-    for block, part in row_blocks(counts, sizes):
+    for block, (part,) in row_blocks(sparse, sizes):
         genes = block.indices.astype(np.intp)
         means = np.repeat(part, np.diff(block.indptr)) * rates[genes]
         np.maximum(means, np.finfo(np.float32).tiny, out=means)

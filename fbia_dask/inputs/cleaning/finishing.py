@@ -5,7 +5,6 @@ from functools import partial
 from itertools import compress
 
 import numpy as np
-from scipy.sparse import issparse
 from threadpoolctl import threadpool_limits
 
 from fbia_dask.inputs.cleaning.depth import Depth, even_residuals
@@ -18,7 +17,7 @@ from fbia_dask.inputs.cleaning.drawn_scores import (
 )
 from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
 from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS
-from fbia_dask.inputs.cleaning.storage import Values, columns, dense
+from fbia_dask.inputs.cleaning.storage import Values, columns, dense, is_sparse
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.names import counted, some
 from fbia_dask.method.keys import name_keys
@@ -88,7 +87,7 @@ def _by_blocks(
     matrix: Values, genes: list[str], treat: Treatment, heavy: np.ndarray, *, of_cells: bool
 ) -> np.ndarray:
     """The treated (samples, genes) matrix. The genes that were ranked are marked in `heavy`."""
-    n, by_gene = matrix.shape[0], matrix.T.tocsr() if issparse(matrix) else matrix.T
+    n, by_gene = matrix.shape[0], matrix.T.tocsr() if is_sparse(matrix) else matrix.T
     result = np.empty(by_gene.shape, np.float32 if of_cells else np.float64)
 
     def fill(block: np.ndarray) -> None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
-from scipy.sparse import issparse
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.depth import Depth
@@ -20,6 +19,7 @@ from fbia_dask.inputs.cleaning.storage import (
     constant,
     detections,
     has_gaps,
+    is_sparse,
     means,
     refuse_too_large,
     variances,
@@ -93,7 +93,7 @@ class GeneChoice:
             passed = self._detected_shares() >= least
             self._keep(passed, f"that pass {rule}", f"fails {rule}", words)
         self._drop_constant()
-        stayed_sparse = issparse(self.matrices[0])
+        stayed_sparse = is_sparse(self.matrices[0])
         if not stayed_sparse:
             self.drop_explained()
         if cleaning.collapse:
@@ -233,7 +233,7 @@ class GeneChoice:
     def _drop_constant(self) -> None:
         flat = {}
         for condition, matrix in zip(self.conditions, self.matrices, strict=True):
-            flat[condition.name] = constant(matrix) if issparse(matrix) else ~varies(matrix)
+            flat[condition.name] = constant(matrix) if is_sparse(matrix) else ~varies(matrix)
             if matrix is not condition.values:  # log-CPM makes a constant count vary
                 flat[condition.name] |= constant(condition.values)[self.positions]
         where = [

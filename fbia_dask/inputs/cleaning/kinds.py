@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
-from scipy.sparse import issparse
 
 from fbia_dask.inputs.cleaning.scales import (
     LARGEST_LOG,
@@ -20,6 +19,7 @@ from fbia_dask.inputs.cleaning.storage import (
     detections,
     entries,
     has_gaps,
+    is_sparse,
     row_blocks,
     without_gaps,
     zeros,
@@ -216,13 +216,13 @@ def _probe(matrix: Values, values: int) -> np.ndarray:
     if n <= count:
         return dense(matrix)
     filled = without_gaps(matrix)
-    sums = np.concatenate([block.sum(axis=1) for (block,) in row_blocks(filled)])
+    sums = np.concatenate([block.sum(axis=1) for block, _ in row_blocks(filled)])
     order = np.lexsort((sums.astype(np.float32), _found(filled)))
     return dense(matrix[order[(2 * np.arange(count) + 1) * n // (2 * count)]])
 
 
 def _found(matrix: Values) -> np.ndarray:
-    return np.diff(matrix.indptr) if issparse(matrix) else (matrix != 0).sum(axis=1)
+    return np.diff(matrix.indptr) if is_sparse(matrix) else (matrix != 0).sum(axis=1)
 
 
 def _whole_share(probe: np.ndarray) -> float:

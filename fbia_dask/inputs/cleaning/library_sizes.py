@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import issparse
 
 from fbia_dask.inputs.cleaning.storage import (
     Values,
     gene_totals,
+    is_sparse,
     rows,
     sums_and_squares,
     weighted_totals,
@@ -51,7 +51,7 @@ def size_factors(matrices: Sequence[Values]) -> tuple[list[np.ndarray], float]:
 def _scaled_sums(matrix: Values, sizes: np.ndarray) -> np.ndarray:
     """(2, genes): the sums of value / size, and of its square."""
     inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-    if issparse(matrix):
+    if is_sparse(matrix):
         return sums_and_squares(matrix, np.multiply, inverse)
     return np.array([inverse @ matrix, inverse**2 @ np.square(matrix)])
 

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import issparse
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.cleaning.storage import Values, dense
+from fbia_dask.inputs.cleaning.storage import Values, dense, is_sparse
 from fbia_dask.inputs.names import MISSING, counted, repeated, some
 from fbia_dask.inputs.study import Condition
 from fbia_dask.notices import Notice
@@ -90,7 +89,7 @@ def _matched_rows(a: Condition, b: Condition, column: str) -> tuple[list[int], l
 
 def _blocks(a: Values, b: Values) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The same few genes of both at a time, dense."""
-    a, b = (matrix.tocsc() if issparse(matrix) else matrix for matrix in (a, b))
+    a, b = (matrix.tocsc() if is_sparse(matrix) else matrix for matrix in (a, b))
     width = 1 + _BLOCK_VALUES // (a.shape[0] + b.shape[0])
     for start in range(0, a.shape[1], width):
         yield dense(a[:, start : start + width]), dense(b[:, start : start + width])

@@ -3,10 +3,17 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from fbia_dask.inputs.cleaning.scales import LARGEST_LOG
-from fbia_dask.inputs.cleaning.storage import Values, dense, entries, mapped, rows, without_gaps
+from fbia_dask.inputs.cleaning.storage import (
+    Values,
+    dense,
+    entries,
+    is_sparse,
+    mapped,
+    rows,
+    without_gaps,
+)
 
 _INVERSES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
     np.expm1,
@@ -34,7 +41,7 @@ def recovered_counts(matrices: Sequence[Values]) -> list[Values] | None:
 
 def _counts(linear: Values) -> Values:
     counts = mapped(linear, lambda x, step: np.rint(x / step), _steps(linear)[0])
-    if sparse.issparse(counts):
+    if is_sparse(counts):
         counts.data = counts.data.astype(np.float32)
     return counts
 

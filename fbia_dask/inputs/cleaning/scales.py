@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import issparse
 
-from fbia_dask.inputs.cleaning.storage import Values, dense, detections, entries
+from fbia_dask.inputs.cleaning.storage import Values, dense, detections, entries, is_sparse
 
 LARGEST_LOG = 40  # 2⁴⁰ exceeds any instrument's range
 LEAST_UNLOGGED = 100
@@ -24,7 +23,7 @@ def is_skewed(values: np.ndarray, lean: float = 1) -> bool:
 def floor_of(matrix: Values) -> float:
     """The value that means "not detected": 0, or log(0 + offset), which is then the least value
     and the commonest."""
-    if issparse(matrix) or not matrix.size:
+    if is_sparse(matrix) or not matrix.size:
         return 0.0
     least = np.fmin.reduce(matrix, axis=None)
     if least == 0 or np.count_nonzero(at_least := matrix == least) < _LEAST_FLOOR * matrix.size:
@@ -49,7 +48,7 @@ def logged_beside_unlogged(matrices: Sequence[Values]) -> list[np.ndarray] | Non
     if max(np.fmax.reduce(entries(m), axis=None, initial=0) for m in matrices) <= LEAST_UNLOGGED:
         return None
     tops = [
-        m.max(axis=1).toarray().ravel() if issparse(m) else np.fmax.reduce(m, 1) for m in matrices
+        m.max(axis=1).toarray().ravel() if is_sparse(m) else np.fmax.reduce(m, 1) for m in matrices
     ]
     low = [(top > 0) & (top <= LARGEST_LOG) for top in tops]
     high = [top > LEAST_UNLOGGED for top in tops]

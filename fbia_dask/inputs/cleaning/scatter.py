@@ -12,9 +12,8 @@ sample, the fingerprints and so the noise barely move, where a seeded generator 
 """
 
 import numpy as np
-from scipy.sparse import issparse
 
-from fbia_dask.inputs.cleaning.storage import Values, entries, row_blocks, without_gaps
+from fbia_dask.inputs.cleaning.storage import Values, entries, is_sparse, row_blocks, without_gaps
 from fbia_dask.method.kernels.compiled import kernel
 from fbia_dask.method.keys import scramble
 
@@ -30,8 +29,8 @@ def fingerprints(values: Values, keys: np.ndarray) -> np.ndarray:
     """(samples, 64) float32, from a condition's untransformed values and its genes' `name_keys`."""
     n = values.shape[0]
     sums, counts, identities = np.zeros((n, _SIGNS), int), np.zeros(n, int), np.zeros(n, np.uint64)
-    for block, *results in row_blocks(without_gaps(values), sums, counts, identities):
-        if issparse(block):
+    for block, results in row_blocks(without_gaps(values), sums, counts, identities):
+        if is_sparse(block):
             columns, starts = block.indices.astype(np.int32, copy=False), block.indptr.astype(int)
         else:
             columns = np.tile(np.arange(len(keys), dtype=np.int32), n)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +12,16 @@ from fbia_dask.errors import InputError
 from fbia_dask.inputs import size_limits
 from fbia_dask.inputs.study import Condition
 
-Values = Any
+Values: TypeAlias = np.ndarray | sparse.csr_array
 """A float64 array, or a csr_array of any real type with no stored zero and no NaN."""
+_Matrix = TypeVar("_Matrix", bound=Values)
 
 _BLOCK_ENTRIES = 2**18
 """Temporary arrays of this size stay in the cache. Larger ones cost more to map than to fill."""
+
+
+def is_sparse(matrix: Values) -> TypeGuard[sparse.csr_array]:
+    return sparse.issparse(matrix)
 
 
 def stored_by_content(conditions: Sequence[Condition]) -> list[Condition]:
@@ -33,7 +38,7 @@ def stored_by_content(conditions: Sequence[Condition]) -> list[Condition]:
 
 
 def _tidied(matrix: Values) -> Values:
-    if sparse.issparse(matrix) and not (matrix.has_canonical_format and matrix.data.all()):
+    if is_sparse(matrix) and not (matrix.has_canonical_format and matrix.data.all()):
         matrix = matrix.astype(np.float64)  # a copy, in which repeated entries cannot overflow
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
@@ -50,12 +55,12 @@ def refuse_too_large(matrices: Sequence[Values], remedy: str) -> None:
 
 
 def dense(matrix: Values) -> np.ndarray:
-    return matrix.astype(np.float64).toarray() if sparse.issparse(matrix) else matrix
+    return matrix.astype(np.float64).toarray() if is_sparse(matrix) else matrix
 
 
 def entries(matrix: Values) -> np.ndarray:
     """Every value that is not zero, and perhaps the zeros too."""
-    return matrix.data if sparse.issparse(matrix) else matrix
+    return matrix.data if is_sparse(matrix) else matrix
 
 
 def zeros(matrix: Values) -> int:
@@ -64,13 +69,15 @@ def zeros(matrix: Values) -> int:
 
 def rows(matrix: Values) -> Iterator[np.ndarray]:
     """Each sample's `entries`."""
-    return iter(np.split(matrix.data, matrix.indptr[1:-1]) if sparse.issparse(matrix) else matrix)
+    return iter(np.split(matrix.data, matrix.indptr[1:-1]) if is_sparse(matrix) else matrix)
 
 
-def row_blocks(matrix: Values, *by_sample: np.ndarray) -> Iterator[tuple[Any, ...]]:
+def row_blocks(
+    matrix: _Matrix, *by_sample: np.ndarray
+) -> Iterator[tuple[_Matrix, list[np.ndarray]]]:
     """Runs of samples as float64, each with its part of the arrays. A dense matrix is one run."""
-    if not sparse.issparse(matrix):
-        yield matrix, *by_sample
+    if not is_sparse(matrix):
+        yield matrix, list(by_sample)
         return
     starts = matrix.indptr
     cuts = np.flatnonzero(np.diff(starts[:-1] // _BLOCK_ENTRIES)) + 1
@@ -80,15 +87,15 @@ def row_blocks(matrix: Values, *by_sample: np.ndarray) -> Iterator[tuple[Any, ..
         block = sparse.csr_array(
             (data, matrix.indices[span], bounds), (last - first, matrix.shape[1])
         )
-        yield block, *(each[first:last] for each in by_sample)
+        yield block, [each[first:last] for each in by_sample]
 
 
 def mapped(matrix: Values, function: Callable[..., np.ndarray], *by_sample: np.ndarray) -> Values:
     """`function` of each value, and of its sample's entry in each array. It must keep 0 at 0."""
-    if not sparse.issparse(matrix):
+    if not is_sparse(matrix):
         return function(matrix, *(each[:, None] for each in by_sample))
     data, filled = np.empty(matrix.nnz), 0
-    for block, *parts in row_blocks(matrix, *by_sample):
+    for block, parts in row_blocks(matrix, *by_sample):
         spread = (np.repeat(part, np.diff(block.indptr)) for part in parts)
         data[filled : filled + block.nnz] = function(block.data, *spread)
         filled += block.nnz
@@ -96,11 +103,11 @@ def mapped(matrix: Values, function: Callable[..., np.ndarray], *by_sample: np.n
 
 
 def sums_and_squares(
-    matrix: Values, function: Callable[..., np.ndarray], *by_sample: np.ndarray
+    matrix: sparse.csr_array, function: Callable[..., np.ndarray], *by_sample: np.ndarray
 ) -> np.ndarray:
     """(2, genes): the sums of the `mapped` values of a sparse matrix, and of their squares."""
     sums = np.zeros((2, matrix.shape[1]))
-    for block, *parts in row_blocks(matrix, *by_sample):
+    for block, parts in row_blocks(matrix, *by_sample):
         values = function(block.data, *(np.repeat(part, np.diff(block.indptr)) for part in parts))
         genes = block.indices.astype(np.intp)
         sums[0] += np.bincount(genes, values, matrix.shape[1])
@@ -109,23 +116,23 @@ def sums_and_squares(
 
 
 def gene_totals(matrix: Values) -> np.ndarray:
-    return np.asarray(sum(block.sum(axis=0) for (block,) in row_blocks(matrix)))
+    return np.asarray(sum(block.sum(axis=0) for block, _ in row_blocks(matrix)))
 
 
 def weighted_totals(matrix: Values, weights: np.ndarray) -> np.ndarray:
     """(samples,): the sum of each one's values times the genes' `weights`."""
-    return np.concatenate([block @ weights for (block,) in row_blocks(matrix)])
+    return np.concatenate([block @ weights for block, _ in row_blocks(matrix)])
 
 
 def columns(matrix: Values, kept: np.ndarray) -> Values:
-    if sparse.issparse(matrix):
+    if is_sparse(matrix):
         return matrix[:, np.flatnonzero(kept)]
     return matrix.compress(kept, axis=1)
 
 
 def detections(matrix: Values) -> np.ndarray:
     """(genes,): the samples in which each is not zero."""
-    if sparse.issparse(matrix):
+    if is_sparse(matrix):
         parts = np.array_split(matrix.indices, 1 + matrix.nnz // _BLOCK_ENTRIES)
         return np.asarray(sum(np.bincount(part, minlength=matrix.shape[1]) for part in parts))
     return np.count_nonzero(matrix, axis=0)
@@ -133,7 +140,7 @@ def detections(matrix: Values) -> np.ndarray:
 
 def constant(matrix: Values) -> np.ndarray:
     """(genes,): which have the same value wherever they are not missing."""
-    if not sparse.issparse(matrix):
+    if not is_sparse(matrix):
         return np.fmax.reduce(matrix) == np.fmin.reduce(matrix)
     found = detections(matrix)
     same, full = found == 0, found == matrix.shape[0]
@@ -151,7 +158,7 @@ def means(matrix: Values) -> np.ndarray:
 
 
 def variances(matrix: Values) -> np.ndarray:
-    if not sparse.issparse(matrix):
+    if not is_sparse(matrix):
         return matrix.var(axis=0)
     mean, square = sums_and_squares(matrix, np.asarray) / matrix.shape[0]
     return square - mean**2
@@ -165,7 +172,7 @@ def first_place(matrix: Values, test: Callable[[np.ndarray], np.ndarray]) -> tup
 
 def contents(matrix: Values) -> Iterator[bytes]:
     """For each sample, bytes that are equal where the values are."""
-    if not sparse.issparse(matrix):
+    if not is_sparse(matrix):
         return (row.tobytes() for row in matrix)
     # A sparse product adds in the stored order, so equal samples give equal sums.
     sums = weighted_totals(matrix, np.random.default_rng(0).standard_normal(matrix.shape[1]))

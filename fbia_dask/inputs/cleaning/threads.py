@@ -3,7 +3,9 @@
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from fbia_dask.inputs.values import Numbers
 
 Result = TypeVar("Result")
 
@@ -14,7 +16,7 @@ _FEWEST_VALUES = 2**22
 
 
 def threaded(
-    function: Callable[..., Result], *arguments: Iterable[Any], values: int
+    function: Callable[..., Result], *arguments: Iterable[object], values: int
 ) -> list[Result]:
     """As `map`, for work that goes through this many `values` in all."""
     if values < _FEWEST_VALUES:
@@ -28,7 +30,7 @@ def threaded(
 
 
 def over_matrices(
-    function: Callable[..., Result], matrices: Sequence[Any], *arguments: Iterable[Any]
+    function: Callable[..., Result], matrices: Sequence[Numbers], *arguments: Iterable[object]
 ) -> list[Result]:
     """As `map`, over the conditions' dense or sparse matrices."""
     return threaded(function, matrices, *arguments, values=sum(m.size for m in matrices))

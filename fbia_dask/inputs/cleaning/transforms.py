@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.depth import (
@@ -19,7 +18,15 @@ from fbia_dask.inputs.cleaning.depth import (
 from fbia_dask.inputs.cleaning.kinds import Appearance, Kind, appearance, scale_notices
 from fbia_dask.inputs.cleaning.library_sizes import size_factors, spurious_correlation, totals
 from fbia_dask.inputs.cleaning.normalised import recovered_counts, with_zeros_restored
-from fbia_dask.inputs.cleaning.storage import Values, dense, entries, first_place, mapped, zeros
+from fbia_dask.inputs.cleaning.storage import (
+    Values,
+    dense,
+    entries,
+    first_place,
+    is_sparse,
+    mapped,
+    zeros,
+)
 from fbia_dask.inputs.cleaning.threads import over_matrices
 from fbia_dask.inputs.cleaning.variables import without_samples
 from fbia_dask.inputs.names import counted, some
@@ -175,7 +182,7 @@ def _as_cells(
 
 def _has_counts(matrix: Values) -> np.ndarray:
     """(samples,), for values that are not negative."""
-    return np.diff(matrix.indptr) > 0 if issparse(matrix) else (matrix > 0).any(axis=1)
+    return np.diff(matrix.indptr) > 0 if is_sparse(matrix) else np.asarray((matrix > 0).any(axis=1))
 
 
 def rescaled(

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import issparse
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.cleaning.storage import Values, constant, variances
+from fbia_dask.inputs.cleaning.storage import Values, constant, is_sparse, variances
 from fbia_dask.inputs.names import MISSING, counted, repeated, some
 from fbia_dask.inputs.sheet import as_number, lookalike_labels, stacked
 from fbia_dask.inputs.study import Condition
@@ -211,7 +210,7 @@ def extended(basis: np.ndarray, design: np.ndarray) -> np.ndarray:
 
 def varies(values: Values, basis: np.ndarray | None = None) -> np.ndarray:
     """Which columns of (n, m) `values` vary beyond rounding, once `basis` is removed."""
-    if issparse(values):
+    if is_sparse(values):
         total = variances(values) * values.shape[0]
         explained = 0 if basis is None else np.square(values.T @ basis).sum(axis=1)
         return ~constant(values) & (total - explained > 1e-10 * total)

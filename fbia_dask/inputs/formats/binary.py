@@ -1,5 +1,7 @@
 """Formats that are not text: xlsx and Parquet."""
 
+from __future__ import annotations
+
 import csv
 import importlib
 import io
@@ -7,7 +9,8 @@ import warnings
 import zipfile
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.raw_table import as_label
@@ -16,8 +19,12 @@ from fbia_dask.inputs.size_limits import check_shape, check_text_size
 from fbia_dask.inputs.values import damaged
 from fbia_dask.notices import Notice
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
-def optional(module: str, extra: str, source: str) -> Any:
+
+def optional(module: str, extra: str, source: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -55,12 +62,14 @@ def worksheet_text(
     return text.getvalue().encode()
 
 
-def _cell_text(cell: Any, mark: str) -> str:
+def _cell_text(cell: object, mark: str) -> str:
     text = " ".join(as_label(cell).splitlines())
     return text.replace(".", mark) if isinstance(cell, float) else text
 
 
-def _worksheet(source: str, sheets: list[Any], wanted: str, notices: list[Notice]) -> Any:
+def _worksheet(
+    source: str, sheets: list[ReadOnlyWorksheet], wanted: str, notices: list[Notice]
+) -> ReadOnlyWorksheet:
     if wanted:
         for sheet in sheets:
             if fold(sheet.title) == fold(wanted):
@@ -85,7 +94,7 @@ def _worksheet(source: str, sheets: list[Any], wanted: str, notices: list[Notice
     return chosen
 
 
-def parquet_frame(path: Path) -> Any:
+def parquet_frame(path: Path) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet as pq
 

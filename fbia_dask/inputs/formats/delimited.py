@@ -1,10 +1,12 @@
 """Delimited text as a matrix's table."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +18,14 @@ from fbia_dask.inputs.formats.headers import (
     starts_with_header,
 )
 from fbia_dask.inputs.formats.numerals import detect_numerals, is_value, looks_numeric
-from fbia_dask.inputs.formats.raw_table import RawTable
+from fbia_dask.inputs.formats.raw_table import Column, RawTable
 from fbia_dask.inputs.formats.records import regular_text
 from fbia_dask.inputs.names import MISSING, counted, heads_names, heads_samples, numbered, some
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.notices import Notice
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 _SAMPLED_COLUMNS = 100
 _PIECE_BYTES = 2**22
@@ -93,7 +98,7 @@ def _columns(
     dialect: Dialect,
     textual: Collection[int],
     decimal: str,
-) -> list[Any] | None:
+) -> list[Column] | None:
     """Of the rows from `start`; None if one has another width or a number that is not plain.
 
     Threads parse a piece each and move its numbers into place, so neither the text nor the numbers
@@ -108,7 +113,7 @@ def _columns(
     parsing = csv.ParseOptions(delimiter=delimiter)
     converting = csv.ConvertOptions(column_types=types, null_values=MISSING, decimal_point=decimal)
 
-    def parse(piece: memoryview) -> tuple[Any, Any]:
+    def parse(piece: memoryview) -> tuple[pa.Table, list[pa.Tensor]]:
         whole = min(len(piece) + 1, 2**31 - 1)
         reading = csv.ReadOptions(column_names=names, block_size=whole, use_threads=False)
         table = csv.read_csv(arrow_copy(piece), reading, parsing, converting)
@@ -143,7 +148,7 @@ def _pieces(data: bytes, start: int, size: int) -> Iterator[memoryview]:
     yield memoryview(data)[start:]
 
 
-def arrow_copy(body: bytes | memoryview) -> Any:
+def arrow_copy(body: bytes | memoryview) -> pa.Buffer:
     """Arrow's threads free their input after read_csv returns. If Python owns it and is exiting
     by then, the process aborts; so Arrow gets a copy of its own."""
     import pyarrow as pa
@@ -187,7 +192,7 @@ def _without_blanks(table: RawTable, name_column: int, notices: list[Notice]) ->
     return table.of_columns(kept)
 
 
-def _may_skip_rows(names: Any) -> bool:
+def _may_skip_rows(names: Column) -> bool:
     """A quick look, which matters when there are thousands of files."""
     if isinstance(names, np.ndarray):
         return True

@@ -1,7 +1,9 @@
 """Arrays and DataFrames."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
@@ -14,9 +16,13 @@ from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.inputs.values import Dense, Sparse, Stored
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
 
-def is_frame(data: Any) -> bool:
-    return hasattr(data, "iloc") and data.ndim == 2
+
+def is_frame(data: object) -> TypeGuard[pd.DataFrame]:
+    return hasattr(data, "iloc") and getattr(data, "ndim", None) == 2
 
 
 def stored_array(source: str, data: Any, *, genes_in_rows: bool = False) -> Stored:
@@ -46,7 +52,7 @@ def _in_memory(source: str, data: Any) -> np.ndarray:
     return np.where(data.mask, np.nan, values) if hasattr(data, "filled") else values
 
 
-def labels_of(values: Any) -> list[str]:
+def labels_of(values: pd.Series | pd.Index) -> list[str]:
     """A pandas Series or Index as text."""
     if getattr(values, "nlevels", 1) > 1:
         return [":".join(map(as_label, levels)) for levels in values]
@@ -57,11 +63,11 @@ def labels_of(values: Any) -> list[str]:
     return ["" if missing else as_label(value) for value, missing in pairs]
 
 
-def _is_numbering(index: Any) -> bool:
+def _is_numbering(index: pd.Index) -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
 
 
-def frame_table(source: str, frame: Any, request: Request) -> RawTable:
+def frame_table(source: str, frame: pd.DataFrame, request: Request) -> RawTable:
     """The index becomes the first column, unless it only numbers the rows."""
     check_shape(source, *frame.shape)
     numeric = [dtype.kind in "iuf" for dtype in frame.dtypes]
@@ -82,13 +88,13 @@ def frame_table(source: str, frame: Any, request: Request) -> RawTable:
     return table
 
 
-def _text_column(values: Any) -> Any:
+def _text_column(values: pd.Series | pd.Index) -> pa.Array:
     import pyarrow as pa
 
     return pa.array(labels_of(values), pa.string())
 
 
-def frame_annotations(frame: Any) -> dict[str, list[str]]:
+def frame_annotations(frame: pd.DataFrame) -> dict[str, list[str]]:
     """Of a table of genes: its words and identifiers."""
     return {
         name: labels_of(frame.iloc[:, at])
@@ -97,7 +103,7 @@ def frame_annotations(frame: Any) -> dict[str, list[str]]:
     }
 
 
-def frame_sheet(frame: Any) -> Sheet:
+def frame_sheet(frame: pd.DataFrame) -> Sheet:
     index = frame.index
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     series = levels + [frame.iloc[:, at] for at in range(frame.shape[1])]

@@ -139,9 +139,8 @@ class _Roles:
             return None
         # A column that names each row makes a table wide, whatever else recurs in it.
         naming = [at for at in labels if not all(map(str.isdigit, firsts[at]))][:1]
-        for cells in (
-            table.columns[at][:_LONG_GLANCE].to_pylist() for at in naming if table.is_text(at)
-        ):
+        texts = (each for at in naming if not isinstance(each := table.columns[at], np.ndarray))
+        for cells in (text[:_LONG_GLANCE].to_pylist() for text in texts):
             if len(set(cells)) > _DISTINCT * len(cells):
                 return None
         listed = [at for at in labels if at not in genes and request.names_samples(firsts[at])]

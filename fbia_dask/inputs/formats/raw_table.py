@@ -1,11 +1,13 @@
 """A table whose rows and columns are not yet known to be genes or samples."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -29,6 +31,12 @@ from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.size_limits import check_selection
 from fbia_dask.inputs.values import Parts
 from fbia_dask.notices import Notice
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+Column: TypeAlias = "np.ndarray | pa.Array | pa.ChunkedArray"
+"""Numbers are kept in NumPy, and text in Arrow."""
 
 _PLAIN_NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"
 _GENE_ANNOTATION = re.compile(
@@ -58,7 +66,7 @@ _POSITIONS = ("chr", "start", "end", "strand")
 class RawTable:
     source: str
     header: list[str]
-    columns: list[Any]
+    columns: list[Column]
     """Each is a NumPy array of numbers, or a pyarrow array of text."""
     has_header: bool = True
     """If not, `header` numbers the columns."""
@@ -95,11 +103,11 @@ class RawTable:
             )
         return found
 
-    def of_rows(self, kept: np.ndarray) -> "RawTable":
+    def of_rows(self, kept: np.ndarray) -> RawTable:
         columns = [c[kept] if isinstance(c, np.ndarray) else c.filter(kept) for c in self.columns]
         return replace(self, columns=columns)
 
-    def of_columns(self, kept: Sequence[int]) -> "RawTable":
+    def of_columns(self, kept: Sequence[int]) -> RawTable:
         header, *subheaders = ([row[at] for at in kept] for row in (self.header, *self.subheaders))
         columns = [self.columns[at] for at in kept]
         return replace(self, header=header, columns=columns, subheaders=subheaders)
@@ -198,7 +206,7 @@ class RawTable:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        cells = self.columns[column]
+        cells: pa.Array | pa.ChunkedArray = self.columns[column]
         if self.numerals.decimal == ".":
             with suppress(pa.ArrowInvalid):
                 return floats(cells.cast(pa.float64()))
@@ -249,7 +257,7 @@ class SampleColumns:
         return [self.table.numbers(columns, self.row_names) for columns in chosen]
 
 
-def floats(column: Any) -> np.ndarray:
+def floats(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
     """A pyarrow array of float64 with NaN for nulls. Its own `to_numpy` would import pandas."""
     pieces = [np.empty(0)]
     for chunk in filter(len, getattr(column, "chunks", [column])):
@@ -263,7 +271,7 @@ def floats(column: Any) -> np.ndarray:
     return pieces[1] if len(pieces) == 2 else np.concatenate(pieces)
 
 
-def as_label(value: Any) -> str:
+def as_label(value: object) -> str:
     """A typed cell as the text that a file would hold: 7.0 is '7', and None or NaN is blank."""
     if value is None or (isinstance(value, float | np.floating) and np.isnan(value)):
         return ""

@@ -12,13 +12,16 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.names import some
 from fbia_dask.inputs.size_limits import check_text_size
 from fbia_dask.inputs.values import damaged
 from fbia_dask.notices import Notice
+
+Stream = IO[bytes] | io.BufferedIOBase
+"""An open file, or a decompressor that reads from one."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,7 +50,7 @@ def unpacked(path: Path, source: str) -> bytes:
             return _drained(stream, source, math.inf) or b""
 
 
-def _drained(stream: Any, source: str, most: float) -> bytes | None:
+def _drained(stream: Stream, source: str, most: float) -> bytes | None:
     """None if it is longer than `most`. It is then only measured, which takes no memory."""
     whole, size = io.BytesIO(), 0
     while piece := stream.read(_PIECE):
@@ -58,7 +61,7 @@ def _drained(stream: Any, source: str, most: float) -> bytes | None:
 
 
 @contextmanager
-def unpacking(path: Path, source: str) -> Iterator[Any]:
+def unpacking(path: Path, source: str) -> Iterator[Stream]:
     """The same content as a stream."""
     with _opened(path) as raw, _unpacking(raw, source) as stream:
         yield stream
@@ -72,7 +75,7 @@ def _opened(path: Path) -> IO[bytes]:
 
 
 @contextmanager
-def _unpacking(stream: Any, source: str) -> Iterator[Any]:
+def _unpacking(stream: Stream, source: str) -> Iterator[Stream]:
     try:
         for _ in range(2):  # browsers sometimes compress a .gz again
             if not stream.seekable() or (inner := _decompressing(source, stream)) is None:
@@ -87,7 +90,7 @@ def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"Cannot read {path}: {error.strerror or error}. Give the path of a file.")
 
 
-def _decompressing(source: str, stream: Any) -> Any:
+def _decompressing(source: str, stream: Stream) -> Stream | None:
     data = stream.read(10)
     stream.seek(0)
     if data.startswith(b"\x1f\x8b"):
@@ -95,7 +98,7 @@ def _decompressing(source: str, stream: Any) -> Any:
     if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":
         return bz2.open(stream)
     if data.startswith(b"\xfd7zXZ"):
-        return lzma.open(stream)
+        return lzma.open(cast(IO[bytes], stream))
     if data.startswith(b"\x28\xb5\x2f\xfd"):
         import pyarrow as pa
 

@@ -1,26 +1,32 @@
 """Sparse matrices in HDF5 files, as `data`, `indices` and `indptr`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fbia_dask.inputs import values
 from fbia_dask.inputs.size_limits import check_selection
-from fbia_dask.inputs.values import Parts, Sparse, damaged, ranks, sparse_dtype
+from fbia_dask.inputs.values import Numbers, Parts, Sparse, damaged, ranks, sparse_dtype
+
+if TYPE_CHECKING:
+    import h5py
 
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    group: Any
+    group: h5py.Group
+    """Or a group of Zarr, which is read in the same way."""
     shape: tuple[int, int]
     """(cells, genes)"""
     by_cell: bool
     """Whether each run of `indptr` is a cell. Otherwise it is a gene."""
 
-    def read(self, source: str, parts: Parts) -> list[Any]:
+    def read(self, source: str, parts: Parts) -> list[Numbers]:
         bounds = self.group["indptr"][:].astype(np.int64)
         stored = min(self.group[name].shape[0] for name in ("data", "indices"))
         if (
@@ -30,7 +36,7 @@ class Compressed:
             raise damaged(source, "its sparse matrix does not fit its shape")
         return (self._cells if self.by_cell else self._genes)(source, parts, bounds)
 
-    def _cells(self, source: str, parts: Parts, bounds: np.ndarray) -> list[Any]:
+    def _cells(self, source: str, parts: Parts, bounds: np.ndarray) -> list[Numbers]:
         """Copies each wanted cell straight to its place, and skips blocks that have none."""
         from scipy import sparse
 
@@ -53,7 +59,7 @@ class Compressed:
                     array[start : start + length] = cut[at : at + length]
         return [sparse.csr_array(each, shape=(len(each[2]) - 1, self.shape[1])) for each in read]
 
-    def _genes(self, source: str, parts: Parts, bounds: np.ndarray) -> list[Any]:
+    def _genes(self, source: str, parts: Parts, bounds: np.ndarray) -> list[Numbers]:
         from scipy import sparse
 
         wanted = np.sort(np.concatenate(parts))

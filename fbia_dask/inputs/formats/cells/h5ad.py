@@ -1,9 +1,11 @@
 """AnnData and MuData: as objects, in HDF5 files (h5ad, h5mu), or in Zarr stores."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.binary import optional
@@ -14,15 +16,21 @@ from fbia_dask.inputs.matrix import Matrix, no_such_layer
 from fbia_dask.inputs.names import is_numbering, letters, names_genes, numbered, some
 from fbia_dask.inputs.values import Stored, Values, damaged
 
+if TYPE_CHECKING:
+    import h5py
+    import pandas as pd
+    from anndata import AnnData
+    from mudata import MuData
+
 _OF_GENES = ("rna", "gex", "geneexpression")
 """What the modality of genes is usually called."""
 
 
-def is_anndata(data: Any) -> bool:
+def is_anndata(data: object) -> TypeGuard[AnnData | MuData]:
     return hasattr(data, "obs") and hasattr(data, "var_names")
 
 
-def anndata_matrix(source: str, data: Any, request: Request) -> Matrix:
+def anndata_matrix(source: str, data: AnnData | MuData, request: Request) -> Matrix:
     layer, obs = request.heed("layer"), data.obs
     if hasattr(data, "mod"):
         modality, layer = _modality(source, data.mod, request)
@@ -55,11 +63,11 @@ def zarr_matrix(source: str, path: Path, request: Request) -> Matrix:
     )
 
 
-def h5ad_matrix(source: str, file: Any, request: Request) -> Matrix:
+def h5ad_matrix(source: str, file: h5py.Group, request: Request) -> Matrix:
     """Of a group of HDF5 or Zarr. The values stay there until the cells are chosen."""
     library = optional("anndata.io", "anndata", source)
 
-    def read(table: Any) -> Any:
+    def read(table: h5py.Group) -> pd.DataFrame:
         try:
             return library.read_elem(table)
         except MemoryError:
@@ -104,7 +112,7 @@ def _modality(source: str, held: Iterable[str], request: Request) -> tuple[str, 
     return usual[0], layer
 
 
-def _with_shared(own: Any, shared: Any) -> Any:
+def _with_shared(own: pd.DataFrame, shared: pd.DataFrame) -> pd.DataFrame:
     """A modality's table of cells, with the further columns that MuData has for all cells."""
     columns = [name for name in shared.columns if name not in own.columns]
     if not own.index.equals(shared.index):
@@ -112,7 +120,7 @@ def _with_shared(own: Any, shared: Any) -> Any:
     return own.assign(**{name: shared[name].array for name in columns})
 
 
-def _place(source: str, places: Mapping[str, Any], layer: str | None) -> str:
+def _place(source: str, places: Mapping[str, object], layer: str | None) -> str:
     named = {"raw": "raw/X"} if "raw/X" in places else {}
     named |= {place[7:]: place for place in places if place.startswith("layers/")}
     place = named.get(layer or "X", "X" if layer in (None, "X") else None)
@@ -121,7 +129,7 @@ def _place(source: str, places: Mapping[str, Any], layer: str | None) -> str:
     return place
 
 
-def _raw_var(raw: Any, var: Any, request: Request) -> Any:
+def _raw_var(raw: pd.DataFrame, var: pd.DataFrame, request: Request) -> pd.DataFrame:
     """Converters from Seurat number the genes of raw, and keep their names in a column or not."""
     unnamed = is_numbering(labels_of(raw.index)) and not any(
         map(names_genes, frame_annotations(raw).values())
@@ -132,7 +140,9 @@ def _raw_var(raw: Any, var: Any, request: Request) -> Any:
     return raw
 
 
-def _matrix(source: str, place: str, values: Any, obs: Any, var: Any, request: Request) -> Matrix:
+def _matrix(
+    source: str, place: str, values: object, obs: pd.DataFrame, var: pd.DataFrame, request: Request
+) -> Matrix:
     stored = _stored(source, values)
     if stored.shape != (len(obs), len(var)):
         raise InputError(

@@ -1,6 +1,7 @@
 """Opening an HDF5 file, whichever format it follows."""
 
-from typing import Any
+from pathlib import Path
+from typing import IO
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.binary import optional
@@ -13,7 +14,7 @@ from fbia_dask.inputs.names import some
 from fbia_dask.inputs.values import damaged
 
 
-def hdf5_matrix(source: str, path_or_stream: Any, request: Request) -> Matrix:
+def hdf5_matrix(source: str, path_or_stream: Path | IO[bytes], request: Request) -> Matrix:
     h5py = optional("h5py", "anndata", source)
     try:
         file = request.open_files.enter_context(h5py.File(path_or_stream, "r"))

@@ -1,8 +1,10 @@
 """Loom: a dense matrix of genes × cells in HDF5, with attributes of its rows and columns."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.frames import stored_array
@@ -13,12 +15,15 @@ from fbia_dask.inputs.names import heads_names, letters
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.values import Values
 
+if TYPE_CHECKING:
+    import h5py
+
 # The format fixes neither. These are the conventions of loompy, anndata and the Human Cell Atlas.
 _GENE_NAMES = ("gene", "varnames", "genenames", "genename", "accession", "ensemblids", "name")
 _CELL_NAMES = ("cellid", "obsnames", "cellnames", "barcode")
 
 
-def loom_matrix(source: str, file: Any, request: Request) -> Matrix:
+def loom_matrix(source: str, file: h5py.File, request: Request) -> Matrix:
     layers = file.get("layers", {})
     if (layer := request.heed("layer")) and layer not in layers:
         raise no_such_layer(source, layer, layers)
@@ -37,7 +42,9 @@ def loom_matrix(source: str, file: Any, request: Request) -> Matrix:
     )
 
 
-def _attributes(source: str, group: Any, length: int, *, numbers: bool) -> dict[str, list[str]]:
+def _attributes(
+    source: str, group: h5py.Group, length: int, *, numbers: bool
+) -> dict[str, list[str]]:
     """Those with one value each; embeddings and the like are passed over."""
     found = {}
     for name, values in group.items():
@@ -53,7 +60,7 @@ def _attributes(source: str, group: Any, length: int, *, numbers: bool) -> dict[
     return found
 
 
-def texts(dataset: Any) -> list[str]:
+def texts(dataset: h5py.Dataset) -> list[str]:
     cells = dataset[:].tolist()
     return [as_label(c.decode(errors="replace") if isinstance(c, bytes) else c) for c in cells]
 

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,11 +17,11 @@ from fbia_dask.inputs.formats.delimited import arrow_copy
 from fbia_dask.inputs.formats.file import File
 from fbia_dask.inputs.formats.raw_table import floats
 from fbia_dask.inputs.formats.request import Request
-from fbia_dask.inputs.formats.textfile import unpacking
+from fbia_dask.inputs.formats.textfile import Stream, unpacking
 from fbia_dask.inputs.matrix import Matrix
 from fbia_dask.inputs.names import numbered
 from fbia_dask.inputs.size_limits import check_selection
-from fbia_dask.inputs.values import Parts, Sparse, damaged, ranks
+from fbia_dask.inputs.values import Numbers, Parts, Sparse, damaged, ranks
 
 _BANNER = re.compile(
     rb"\s*%%MatrixMarket\s+matrix\s+(coordinate|array)\s+"
@@ -51,12 +50,12 @@ class Market:
     shape: tuple[int, int] = (0, 0)
     genes_in_rows: bool = True
 
-    def opened(self) -> AbstractContextManager[Any]:
+    def opened(self) -> AbstractContextManager[Stream]:
         if self.text is None:
             return unpacking(self.file.path, self.file.name)
         return nullcontext(io.BytesIO(self.text))
 
-    def read(self, source: str, parts: Parts) -> list[Any]:
+    def read(self, source: str, parts: Parts) -> list[Numbers]:
         from scipy import sparse
 
         wanted = np.sort(np.concatenate(parts))
@@ -107,7 +106,7 @@ def _joined(pieces: list[np.ndarray], least: type) -> np.ndarray:
     return whole
 
 
-def _header(source: str, stream: Any) -> tuple[int, tuple[int, int, int]]:
+def _header(source: str, stream: Stream) -> tuple[int, tuple[int, int, int]]:
     """The number of fields in a line; and the numbers of rows, columns and entries."""
     first = next((line for line in iter(stream.readline, b"") if line.strip()), b"")
     if not (banner := _BANNER.fullmatch(first)):

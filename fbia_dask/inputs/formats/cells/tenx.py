@@ -1,8 +1,10 @@
 """Cell Ranger's matrices of features × barcodes: their HDF5 form, and their kinds of feature."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.cells.compressed import Compressed
@@ -12,18 +14,21 @@ from fbia_dask.inputs.matrix import Matrix, no_such_layer
 from fbia_dask.inputs.names import letters, some
 from fbia_dask.inputs.values import Values, damaged
 
+if TYPE_CHECKING:
+    import h5py
+
 UNFILTERED = re.compile(r"raw_(feature|gene|probe)_bc_matri|(Gene\w*|Velocyto)/raw/[^/]*$")
 """In the path of a matrix that holds every droplet, as Cell Ranger and STARsolo name it."""
 _GENES = "Gene Expression"
 
 
-def tenx_groups(file: Any) -> list[str]:
+def tenx_groups(file: h5py.File) -> list[str]:
     """'matrix'; or, before Cell Ranger 3, one for each genome."""
     needed = {"barcodes", "data", "indices", "indptr", "shape"}
     return [name for name, part in file.items() if hasattr(part, "keys") and needed <= set(part)]
 
 
-def tenx_matrix(source: str, file: Any, request: Request) -> Matrix:
+def tenx_matrix(source: str, file: h5py.File, request: Request) -> Matrix:
     name, *others = groups = tenx_groups(file)
     if others and (name := request.heed("layer")) not in groups:
         raise InputError(f"{source} has several genomes. Set --layer to one of {some(groups)}.")

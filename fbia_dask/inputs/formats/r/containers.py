@@ -4,13 +4,19 @@ In all of them genes are rows. Classes are known by their slots, so that subclas
 a DESeqDataSet or a SingleCellExperiment is a SummarizedExperiment.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.r.objects import RValue
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy import sparse
 
 Names = list[str] | None
 
@@ -26,8 +32,7 @@ class Assay:
 class Container:
     assays: dict[str, Assay]
     """By the name that --layer gives. The default is the first."""
-    sample_table: Any = None
-    """A pandas DataFrame."""
+    sample_table: pd.DataFrame | None = None
     of_cells: bool = False
     aliases: dict[str, str] = field(default_factory=dict)
     """Shorter names of assays."""
@@ -93,8 +98,9 @@ def _seurat(value: RValue) -> Container:
             assays[f"{name}/{layer}"] = found
             for alias in (name, layer):
                 aliases.setdefault(alias, f"{name}/{layer}")
-    cells = value.slot("meta.data").frame()
-    if len(identities := value.slot("active.ident").column()) == len(cells):
+    cells: pd.DataFrame = value.slot("meta.data").frame()
+    identities: pd.Categorical = value.slot("active.ident").column()
+    if len(identities) == len(cells):
         cells["ident"] = cells.get("ident", identities)
     return Container(assays, cells, of_cells=True, aliases=aliases)
 
@@ -125,7 +131,7 @@ def _layers(assay: RValue) -> dict[str, Assay]:
     return found
 
 
-def array_of(source: str, matrix: RValue) -> Any:
+def array_of(source: str, matrix: RValue) -> np.ndarray | sparse.sparray:
     """(genes, samples), dense or sparse."""
     from scipy import sparse
 

@@ -1,7 +1,9 @@
 """An .rds or .RData file as a matrix or a sample sheet."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +24,10 @@ from fbia_dask.inputs.matrix import Matrix, no_such_layer
 from fbia_dask.inputs.names import fold, some
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.values import Values, damaged
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy import sparse
 
 _KINDS = "matrix, data frame, SummarizedExperiment, ExpressionSet, DGEList or Seurat object"
 
@@ -90,7 +96,7 @@ def _one_of(file: File, names: list[str], kinds: str) -> str:
     return names[0]
 
 
-def _samples(value: RValue) -> Any:
+def _samples(value: RValue) -> pd.DataFrame | None:
     return held.sample_table if (held := container(value)) else value.frame()
 
 
@@ -150,7 +156,7 @@ def _of_container(source: str, held: Container, request: Request) -> Matrix:
     return matrix
 
 
-def _joined(source: str, assay: Assay) -> tuple[Any, Names, Names]:
+def _joined(source: str, assay: Assay) -> tuple[np.ndarray | sparse.sparray, Names, Names]:
     """The parts side by side. A gene that one lacks is zero there, as in Seurat's JoinLayers."""
     from scipy import sparse
 

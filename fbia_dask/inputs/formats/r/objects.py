@@ -4,17 +4,23 @@ Its own conversion is of the whole file, and fails at the functions and environm
 Bioconductor's and Seurat's objects carry. Here only the parts that are asked for are converted.
 """
 
+from __future__ import annotations
+
 import re
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.binary import optional
 from fbia_dask.inputs.names import numbered, trimmed
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from rdata.parser import RObject
 
 _START = re.compile(rb"(RD[XAB][23]\r?\n)?([XB]\n[\0\2\3]{4}|A\r?\n[23]\r?\n\d{6}\r?\n)")
 _NULL_SLOT = b"\1NULL\1"
@@ -26,7 +32,7 @@ def is_r_data(data: bytes) -> bool:
     return _START.match(data) is not None
 
 
-def parsed(source: str, data: bytes) -> "RValue":
+def parsed(source: str, data: bytes) -> RValue:
     """The object of an .rds file, or the list of those of an .RData file."""
     parser = optional("rdata.parser", "r", source)
     try:
@@ -47,11 +53,12 @@ class RValue:
     """What is absent is NULL, as in R: it is false, and has no parts."""
 
     node: Any
+    """An RObject of `rdata`, or None. What it holds depends on `type`."""
     encoding: str
     """Of text that does not state its own."""
 
     @classmethod
-    def of(cls, node: Any, encoding: str) -> "RValue":
+    def of(cls, node: RObject | None, encoding: str) -> RValue:
         while node is not None and node.referenced_object is not None:
             node = node.referenced_object
         return cls(node, encoding)
@@ -64,19 +71,19 @@ class RValue:
     def __bool__(self) -> bool:
         return self.type != "NILVALUE"
 
-    def _part(self, node: Any) -> "RValue":
+    def _part(self, node: RObject | None) -> RValue:
         return RValue.of(node, self.encoding)
 
     @cached_property
-    def _attributes(self) -> dict[str, "RValue"]:
+    def _attributes(self) -> dict[str, RValue]:
         return dict(self._part(self.node and self.node.attributes).items())
 
-    def slot(self, *path: str) -> "RValue":
+    def slot(self, *path: str) -> RValue:
         """An attribute, which is also how S4 keeps its slots; or one of that, and so on."""
         found = self._attributes.get(path[0], self._part(None))
         return found.slot(*path[1:]) if path[1:] else found
 
-    def items(self) -> list[tuple[str, "RValue"]]:
+    def items(self) -> list[tuple[str, RValue]]:
         """The named parts of a list, a pairlist or an environment."""
         if self.type == "VEC":
             names = self.slot("names").texts() or numbered(len(self.node.value) + 1)[1:]
@@ -94,7 +101,7 @@ class RValue:
             rest = self._part(rest.node.value[1])
         return found
 
-    def item(self, name: str) -> "RValue":
+    def item(self, name: str) -> RValue:
         return dict(self.items()).get(name, self._part(None))
 
     @property
@@ -130,7 +137,7 @@ class RValue:
         nodes = self.node.value if self.type == "STR" else [self.node.value]
         return [trimmed(self._decoded(node)) for node in nodes]
 
-    def _decoded(self, node: Any) -> str:
+    def _decoded(self, node: RObject) -> str:
         latin1, utf8 = node.info.gp & 4, node.info.gp & 8
         try:
             return (node.value or b"").decode(
@@ -142,7 +149,7 @@ class RValue:
             except UnicodeDecodeError:
                 return node.value.decode("latin-1")
 
-    def column(self) -> Any:
+    def column(self) -> np.ndarray | pd.Categorical | pd.DatetimeIndex | None:
         """A vector as pandas holds it. None for anything else, such as a list or a matrix."""
         import pandas as pd
 
@@ -165,7 +172,7 @@ class RValue:
             return np.array(self.texts(), dtype=object)
         return self.numbers() if self.is_numeric else None
 
-    def frame(self) -> Any:
+    def frame(self) -> pd.DataFrame | None:
         """A data.frame, or a DataFrame of Bioconductor, as one of pandas. Otherwise None."""
         import pandas as pd
 

@@ -1,9 +1,11 @@
 """Summing transcripts to genes by a map."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +16,10 @@ from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix
 from fbia_dask.inputs.names import MISSING, counted, fold, heads_names, letters, some
 from fbia_dask.inputs.non_genes import is_summary
-from fbia_dask.inputs.values import Parts, Values
+from fbia_dask.inputs.values import Numbers, Parts, Values
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 _ENSEMBL = re.compile(r"ENS[A-Z]*T\d{11}")
 _ATTRIBUTES = ("transcript_id", "gene_id", "gene_name")
@@ -37,10 +42,10 @@ def warn_of_transcripts(matrix: Matrix, request: Request, *, known: bool = False
 class Summing:
     genes: list[str]
     annotations: dict[str, list[str]]
-    members: Any
+    members: sparse.csr_array
     """(transcripts, genes), sparse."""
 
-    def __call__(self, source: str, values: Any) -> Any:
+    def __call__(self, source: str, values: Numbers) -> Numbers:
         """(samples, transcripts) to (samples, genes)."""
         if ((values if isinstance(values, np.ndarray) else values.data) < 0).any():
             raise InputError(
@@ -68,7 +73,7 @@ class _Sums:
     def shape(self) -> tuple[int, int]:
         return len(self.transcripts), len(self.summing.genes)
 
-    def read(self, source: str, parts: Parts) -> list[Any]:
+    def read(self, source: str, parts: Parts) -> list[Numbers]:
         return [self.summing(source, part) for part in self.transcripts.read(source, parts)]
 
 
