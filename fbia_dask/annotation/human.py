@@ -36,13 +36,16 @@ def _rows(name: str) -> list[list[str]]:
 
 
 def processes() -> list[list[str]]:
-    """Each has its accession, its name and then its genes' symbols."""
+    """Read the biological processes, each as its accession, its name and its genes' symbols."""
     return _rows(PROCESSES_FILE)
 
 
 @cache
 def _by_name() -> dict[str, Gene]:
-    """Of genes that share an identifier, as a read-through does, the oldest has it."""
+    """Index the genes by every name that they have.
+
+    Where genes share an identifier, as a read-through gene does, the oldest gets it.
+    """
     found: dict[str, Gene] = {}
     for gene in map(Gene._make, _rows(GENES_FILE)[1:]):
         for name in (gene.symbol, gene.entrez, *f"{gene.ensembl}|{gene.aliases}".split("|")):
@@ -52,7 +55,7 @@ def _by_name() -> dict[str, Gene]:
 
 
 def identify(genes: Sequence[str], labels: Mapping[str, str]) -> list[Gene | None]:
-    """Each by its label, or else by its identifier.
+    """Look up each gene by its label, or else by its identifier. An unknown gene gives None.
 
     Case counts, so that the mouse's Cd4 is not given the place of CD4. The label comes first,
     since a probe's number would pass for an Entrez identifier.

@@ -31,11 +31,14 @@ class Coverage:
 
     @property
     def analysed(self) -> np.ndarray:
-        """(genes,) which are tested somewhere. Those are the genes of the result."""
+        """Mark the genes that are tested in some condition. Those are the genes of the result."""
         return self.codes.min(axis=0) == 0
 
     def exclude(self, genes: np.ndarray, where: np.ndarray, reason: str) -> None:
-        """`where` broadcasts to (conditions, len(genes)). The first reason given stands."""
+        """Record `reason` for not testing `genes` in the conditions marked by `where`.
+
+        `where` broadcasts to (conditions, len(genes)). The first reason that is given stands.
+        """
         codes = self.codes[:, genes]
         if (newly := where & (codes == 0)).any():
             if reason not in self.reasons:

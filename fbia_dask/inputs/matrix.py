@@ -69,7 +69,7 @@ class Matrix:
         )
 
     def named_by(self, column: str) -> "Matrix":
-        """With an annotation for its genes' names, and the former names for an annotation."""
+        """Name the genes by the annotation `column`, and keep the old names as an annotation."""
         former = {} if self.genes is None else {self.gene_heading or "id": self.genes}
         columns = former | dict(self.annotations)
         for spell in (str, fold):
@@ -109,7 +109,7 @@ def no_such_layer(source: str, layer: str, layers: Iterable[str]) -> InputError:
 
 
 def tidied(matrix: Matrix, notices: list[Notice]) -> Matrix:
-    """Without rows that are no genes, and with unique names."""
+    """Drop the rows that are not genes, and make the names unique."""
     if 0 in matrix.values.shape:
         raise InputError(f"{matrix.source} has no expression values. Check that it is complete.")
     if twice := repeated(matrix.samples or ()):
@@ -133,7 +133,10 @@ def tidied(matrix: Matrix, notices: list[Notice]) -> Matrix:
 
 
 def _of_genes_only(matrix: Matrix, notices: list[Notice]) -> Matrix:
-    """A summary row has no symbol, so under --gene-column an annotation gives it away."""
+    """Set aside summary, decoy and contaminant rows.
+
+    Annotations are searched too, since such a row has no symbol in the column of --gene-column.
+    """
     columns = [matrix.gene_names, *(matrix.annotations[name] for name in matrix.other_names)]
     aside: dict[int, str] = {}
     for kind, is_one in (("summary", is_summary), ("decoy and contaminant", is_decoy)):
@@ -202,7 +205,10 @@ def aligned(
 
 
 def _with_common_versions(matrices: list[Matrix], notices: list[Notice]) -> list[Matrix]:
-    """Releases of an annotation give one gene several versions."""
+    """Drop the version suffixes of identifiers, if that makes more genes match across matrices.
+
+    Different releases of an annotation give one gene different versions.
+    """
     every = {gene for matrix in matrices for gene in matrix.gene_names}
     if all(len(matrix.gene_names) == len(every) for matrix in matrices):
         return matrices

@@ -32,7 +32,7 @@ def fold(name: str) -> str:
 
 
 def trimmed(cell: str) -> str:
-    """Also with one spelling of each accent: é may be one character or two."""
+    """Strip the spaces around a cell, and unify its accents: é may be one character or two."""
     cell = cell.strip().replace("\N{NO-BREAK SPACE}", " ")
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
 
@@ -79,7 +79,7 @@ def repeated(names: Iterable[str]) -> list[str]:
 
 
 def kept_apart(names: Sequence[str]) -> list[str]:
-    """Unique names: the second A becomes A~2."""
+    """Make the names unique: the second A becomes A~2."""
     taken, copies = set(names), Counter[str]()
     if len(taken) == len(names):
         return list(names)
@@ -100,12 +100,12 @@ def original(name: str) -> str:
 
 
 def without_version(name: str) -> str:
-    """ENSG00000141510.18 is ENSG00000141510, and NM_000546.6 is NM_000546."""
+    """Drop a version suffix: ENSG00000141510.18 gives ENSG00000141510."""
     return _VERSION.sub(r"\1", name)
 
 
 def without_versions(names: Sequence[str]) -> list[str]:
-    """Names that only their versions tell apart keep them."""
+    """Drop the version suffixes, except from names that would then be the same."""
     bare = list(map(without_version, names))
     twice = set(repeated(bare))
     return [name if short in twice else short for name, short in zip(names, bare, strict=True)]
@@ -152,7 +152,7 @@ SAMPLE_SPELLINGS: tuple[Callable[[str], str], ...] = (
 def match(
     names: Sequence[str], known: Sequence[str], spellings: Iterable[Callable[[str], str]]
 ) -> dict[int, int]:
-    """Positions in `names` to positions in `known`, one to one, by ever looser spellings."""
+    """Map positions in `names` to positions in `known`, one to one, by ever looser spellings."""
     found: dict[int, int] = {}
     for spell in spellings:
         if len(found) == min(len(names), len(known)):

@@ -24,5 +24,5 @@ def is_summary(name: str) -> bool:
 
 
 def is_decoy(name: str) -> bool:
-    """A reversed sequence or a contaminant."""
+    """Whether a name is that of a reversed sequence or a contaminant, as in proteomics."""
     return _DECOY.match(name) is not None

@@ -35,7 +35,7 @@ class Sheet:
         return replace(self, columns=taken)
 
     def merged(self, groups: Mapping[str, Sequence[int]]) -> "Sheet":
-        """One row for each sample, from its rows. A missing value agrees with any."""
+        """Merge each sample's rows into one. A missing value agrees with any other."""
         firsts = self.take([rows[0] for rows in groups.values()])
         several = [(at, *group) for at, group in enumerate(groups.items()) if len(group[1]) > 1]
         columns = {name: list(cells) for name, cells in firsts.columns.items()}
@@ -85,7 +85,7 @@ class Sheet:
 
 
 def _in_brackets(heading: str) -> str:
-    """SDRF heads a column 'Characteristics[disease]'."""
+    """Take the name from within brackets, as in SDRF's heading 'Characteristics[disease]'."""
     return letters(re.sub(r".*\[(.*)\]", r"\1", heading))
 
 

@@ -30,7 +30,10 @@ def check_shape(source: str, rows: int, columns: int, remedy: str = _REMEDY) -> 
 
 
 def check_selection(source: str, samples: int, values: int, *, sparse: bool = False) -> None:
-    """All genes of the chosen samples are read, as library sizes need them."""
+    """Refuse a choice of samples that has too many values to hold in memory.
+
+    All their genes count, since library sizes need every gene to be read.
+    """
     if values > MAX_VALUES:
         raise InputError(
             f"The {samples:,} chosen samples of {source} hold too many values"

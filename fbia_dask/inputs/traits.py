@@ -29,14 +29,17 @@ class Trait:
 
 
 def words_among_numbers(cells: Sequence[str]) -> list[str]:
-    """What keeps a column that is mostly numbers from being read as numbers."""
+    """Find the cells that keep a column of mostly numbers from being read as numbers."""
     distinct = set(cells).difference(MISSING)
     words = sorted(cell for cell in distinct if as_number(cell) is None)
     return words if 2 * len(words) < len(distinct) else []
 
 
 def read_trait(name: str, cells: Sequence[str], *, labels: bool = False) -> Trait:
-    """Numbers if all are and they take more than two values, unless they are `labels`."""
+    """Read a column of the sheet as a numeric trait or as levels.
+
+    It is numeric if all its cells are numbers with more than two values, unless `labels` is set.
+    """
     numbers = {cell: as_number(cell) for cell in set(cells).difference(MISSING)}
     numeric = None not in numbers.values()
     if numeric and not labels and len(set(numbers.values())) > 2:

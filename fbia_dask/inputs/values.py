@@ -36,7 +36,7 @@ class Stored(Protocol):
         """(samples, genes)"""
 
     def read(self, source: str, parts: Parts) -> list[Numbers]:
-        """A new float64 array or csr_array for each part."""
+        """Read each set of samples into a new float64 array or csr_array."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +110,7 @@ class Dense:
         return read
 
     def _blocks(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """In the stored order: positions in `wanted`, and the values of those samples."""
+        """Yield blocks of samples in the stored order, as positions in `wanted` and values."""
         order = np.argsort(wanted)
         chunks = getattr(self.array, "chunks", None)
         chunk = chunks[self.genes_in_rows] if chunks else 1
@@ -154,18 +154,24 @@ def damaged(source: str, error: Exception | str) -> InputError:
 
 
 def sparse_dtype(dtype: np.dtype) -> np.dtype:
-    """scipy lacks half precision, and sums of truth values or of small integers would overflow."""
+    """Choose the type in which a sparse matrix holds values of `dtype`.
+
+    scipy lacks half precision, and sums of truth values or of small integers would overflow.
+    """
     return np.dtype(np.float32) if dtype.itemsize < 4 else dtype.newbyteorder("=")
 
 
 def ranks(parts: Parts) -> list[np.ndarray]:
-    """The parts, in a matrix that holds only their samples, in the stored order."""
+    """Renumber the parts for a matrix that holds only their samples, in the stored order."""
     kept = np.sort(np.concatenate(parts))
     return [np.searchsorted(kept, part) for part in parts]
 
 
 def gathered(matrices: Sequence[tuple[str, Values]], parts: Parts) -> list[Numbers]:
-    """Read parts whose positions count through all the matrices, each given with its source."""
+    """Read sets of samples that may span several matrices, each given with its source's name.
+
+    The positions in `parts` count through all the matrices in turn.
+    """
     starts = np.cumsum([0, *(len(values) for _, values in matrices)])
     owners = [np.searchsorted(starts, part, side="right") - 1 for part in parts]
     pieces: list[list[Numbers]] = [[] for _ in parts]
@@ -190,7 +196,7 @@ def gathered(matrices: Sequence[tuple[str, Values]], parts: Parts) -> list[Numbe
 
 
 def _stacked(pieces: list[Numbers], owners: np.ndarray) -> Numbers:
-    """The pieces' rows, interleaved as `owners` says."""
+    """Stack the pieces' rows into one matrix, whose row i comes from the matrix `owners[i]`."""
     if len(pieces) == 1:
         return pieces[0]
     if all(isinstance(piece, np.ndarray) for piece in pieces):

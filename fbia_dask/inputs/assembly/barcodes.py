@@ -15,7 +15,10 @@ def _parsed(name: str) -> re.Match[str] | None:
 
 
 def by_barcode(names: Sequence[str], cells: Sequence[str]) -> dict[int, str]:
-    """Pair each name with the one barcode of the sheet that it starts with, or that starts so."""
+    """Pair each sample's position with the barcode of the sheet that it matches.
+
+    Two barcodes match if one starts with the other. A name with several matches stays unpaired.
+    """
     of_patient = defaultdict(list)
     for cell in cells:
         if theirs := _parsed(cell):
@@ -32,7 +35,10 @@ def by_barcode(names: Sequence[str], cells: Sequence[str]) -> dict[int, str]:
 def one_for_each_row(
     names: Sequence[str], pairs: dict[int, str], request: Request
 ) -> dict[int, str]:
-    """A patient's row describes one sample: not also the normal tissue, or a second vial."""
+    """Keep one sample for each row of the sheet, and warn of the others.
+
+    A patient's row describes one sample, and not also the normal tissue or a second vial.
+    """
     parsed = {at: found for at in pairs if (found := _parsed(names[at]))}
     if len(parsed) < len(pairs) or all(found[0] == pairs[at] for at, found in parsed.items()):
         return pairs

@@ -36,7 +36,11 @@ def arranged(
     *,
     listed_in_order: bool,
 ) -> Study:
-    """Aligned matrices as a study. `listed_in_order`: the user wrote `labels` down in turn."""
+    """Sort the samples of aligned matrices into the conditions of a study.
+
+    `labels` has each matrix's own condition. `listed_in_order` says that the user chose their
+    order.
+    """
     sizes = [len(matrix.values) for matrix in matrices]
     sheet = stacked([matrix.sheet for matrix in matrices], sizes)
     samples = [name for matrix in matrices for name in matrix.sample_names]
@@ -92,14 +96,17 @@ def reordered(study: Study, order: Sequence[str]) -> Study:
 
 
 def _sort_key(sample: str) -> tuple[int, str, str]:
-    """By length first, so that "2" precedes "10" and numbered samples stay as they are."""
+    """Sort by length first, so that "2" precedes "10" and numbered samples stay as they are."""
     return len(folded := fold(sample)), folded, sample
 
 
 def _labelled(
     sheet: Sheet, column: str, samples: list[str], real: Sequence[str], notices: list[Notice]
 ) -> list[bool]:
-    """Which samples have a label. `real` are labels, even if they look missing."""
+    """Mark the samples that have a label in `column`, and warn of those that lack one.
+
+    The cells in `real` count as labels even if they look like missing values.
+    """
     cells = sheet.columns[column]
     labelled = [cell not in MISSING or cell in real for cell in cells]
     if not any(labelled):
@@ -127,7 +134,10 @@ def _order(
 
 
 def _in_order(filled: list[Place], times: list[str]) -> list[Place]:
-    """The places with samples at these times, group by group."""
+    """Sort the (group, time) pairs that have samples by group, and then as `times` are listed.
+
+    Pairs at other times are left out.
+    """
     rank = {time: at for at, time in enumerate(times)}
     places = [(group, time) for group, time in filled if time in rank]
     if len(places) > MAX_CONDITIONS:
@@ -143,7 +153,7 @@ def _in_order(filled: list[Place], times: list[str]) -> list[Place]:
 def _with_baseline(
     places: list[Place], times: list[str], wanted: str | None
 ) -> tuple[list[Place], str | None]:
-    """The places with the baseline first, and its name."""
+    """Put the baseline first among the (group, time) pairs, and return them with its name."""
     if wanted is None:
         return places, None
     if places[0][0] is None:

@@ -23,7 +23,10 @@ _MOST_ENTRIES = 2_000_000
 
 
 def files_in(folders: list[Path], request: Request) -> dict[Path, list[Path]]:
-    """One kind of file for all the folders: a kind that a tool names, or else the commonest."""
+    """Find the files to read in each folder.
+
+    All folders give the same kind of file: a kind that a known tool writes, or else the commonest.
+    """
     if not folders:
         return {}
     reading = request.reading
@@ -72,7 +75,7 @@ def _refuse(error: OSError) -> None:
 
 
 def _known_kinds(files: list[Path], *, of_transcripts: bool) -> list[list[Path]]:
-    """The preferred kind first."""
+    """Group the files by the known tool that wrote them, with the preferred kind first."""
     patterns = [(tool.files, tool.of_transcripts) for tool in TOOLS]
     patterns += [(tool.gene_files, False) for tool in TOOLS if tool.gene_files]
     tools = [pattern for pattern, level in sorted(patterns, key=lambda p: p[1] != of_transcripts)]

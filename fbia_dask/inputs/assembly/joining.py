@@ -38,7 +38,7 @@ def mismatch(source: str, names: Sequence[str], sheet: Sheet) -> InputError:
 
 
 def joined(matrices: list[Matrix], sheet: Sheet, request: Request) -> list[Matrix]:
-    """The samples that the sheet lists, named as it names them, each with its row."""
+    """Keep the samples that the sheet lists, and give each its name and its row from the sheet."""
     if sheet.by_position or all(matrix.samples is None for matrix in matrices):
         return _joined_by_position(matrices, sheet, request)
     depth = max(len(matrix.aliases) for matrix in matrices)
@@ -78,7 +78,10 @@ def joined(matrices: list[Matrix], sheet: Sheet, request: Request) -> list[Matri
 
 
 def _places(matrices: list[Matrix], sheet: Sheet, request: Request) -> dict[str, Hashable]:
-    """What sets each sample's condition apart, as far as that is not the sheet's to say."""
+    """Give each sample a key for what is known of its condition without the sheet.
+
+    That is its file, if files are the conditions, and the labels that its own matrix carries.
+    """
     labels = [name for name in (request.reading.condition, request.reading.group) if name]
     own_labels = [name for name in labels if not sheet.meaning(name)]
     places: dict[str, Hashable] = {}
@@ -138,7 +141,11 @@ def rows_of(
 
 
 def _check_overlap(unlisted: list[str], found: Match, sheet: Sheet, request: Request) -> None:
-    """Extra samples on one side are usual. On both sides, they may be the same ones misspelt."""
+    """Check whether samples that found no match are misspelt.
+
+    Extra samples in only the matrix or only the sheet are usual. If both have some, they may be the
+    same samples under different spellings.
+    """
     wanted, present = _wanted(sheet, found.column, request), set(found.pairs.values())
     absent = [name for name in wanted if name not in present]
     totals, lost = Counter(wanted.values()), Counter(wanted[name] for name in absent)
@@ -184,7 +191,10 @@ def _wanted(sheet: Sheet, column: str, request: Request) -> dict[str, str]:
 
 
 def with_rows(matrix: Matrix, rows: dict[int, int], sheet: Sheet, names: Sequence[str]) -> Matrix:
-    """`rows` maps the samples that stay to their rows of `sheet`, and `names` are theirs."""
+    """Keep some of a matrix's samples, and attach their rows of the sheet.
+
+    `rows` maps the position of each kept sample to its row of `sheet`. `names` are their new names.
+    """
     matrix = matrix.of_samples(list(rows))
     given, own = sheet.take(list(rows.values())), matrix.sheet
     replaced = set(map(fold, given.columns))

@@ -26,7 +26,10 @@ def prefixed(matrix: Matrix, library: str, form: str = _MERGED_NAMES[0]) -> Matr
 def joined_cells(
     matrices: list[Matrix], sources: Sequence[Source], sheet: Sheet, request: Request
 ) -> list[Matrix]:
-    """The sheet has a row for each cell, or one for each library that all its cells take."""
+    """Give each cell its row of the sheet.
+
+    The sheet has either a row for each cell, or a row for each library, which all its cells share.
+    """
     libraries = [source.name for source in sources]
     listed = {cell for cells in sheet.columns.values() for cell in cells}
 

@@ -1,4 +1,4 @@
-"""What a table's numbers say of its columns, where no sheet does.
+"""Telling samples from other columns by a table's numbers, when no sheet names them.
 
 Genes differ in level far more than samples do, so columns that are samples resemble each other.
 """
@@ -19,7 +19,11 @@ _ACCESSION = re.compile(r"(GSM|[SED]R[RSX])\d+|(TCGA|TARGET|GTEX)[-.].+|[A-Z]+(-
 
 
 def columns_seem_samples(table: RawTable) -> bool:
-    """Their names are accessions or barcodes, or the rows' levels explain most of the values."""
+    """Whether the columns look like samples.
+
+    They do if their names are accessions or barcodes, or if the rows' levels explain most of the
+    values.
+    """
     names = table.header[1:]
     if 2 * sum(bool(_ACCESSION.fullmatch(name)) for name in names) > len(names):
         return True
@@ -33,7 +37,7 @@ def columns_seem_samples(table: RawTable) -> bool:
 
 
 def unlike_the_samples(table: RawTable, columns: Sequence[int]) -> list[int]:
-    """Columns that do not rise and fall with the others, if those clearly do."""
+    """Find the columns that do not rise and fall with the others, if the others clearly agree."""
     judged, values = _sample(table, columns)
     if len(judged) < 5 or values.shape[1] < _FEWEST_ROWS:
         return []
@@ -47,7 +51,10 @@ def unlike_the_samples(table: RawTable, columns: Sequence[int]) -> list[int]:
 
 
 def _sample(table: RawTable, columns: Sequence[int]) -> tuple[list[int], np.ndarray]:
-    """Columns from both ends, where annotations are, and some of their rows on a log scale."""
+    """Take a small part of the table, on a log scale, to judge it by.
+
+    The columns come from both ends, since that is where annotations are.
+    """
     half = _SAMPLED_COLUMNS // 2
     ends = sorted({*columns[:half], *columns[-half:]})
     judged = [at for at in ends if not table.is_text(at)]

@@ -49,7 +49,10 @@ def name_columns(sheet: Sheet) -> list[str]:
 
 
 def best_match(names: Sequence[str], sheet: Sheet, *aliases: Sequence[str]) -> Match:
-    """`aliases` are other spellings of all the names. An earlier one wins a tie."""
+    """Find the column of the sheet that matches the names best.
+
+    `aliases` are other spellings of all the names. An earlier one wins a tie.
+    """
     best = Match(name_columns(sheet)[0])
     for spelt in (*aliases, names):
         for found in attempts(spelt, sheet):
@@ -65,7 +68,7 @@ def best_match(names: Sequence[str], sheet: Sheet, *aliases: Sequence[str]) -> M
 
 
 def attempts(names: Sequence[str], sheet: Sheet) -> Iterator[Match]:
-    """The best match so far, by ever looser and slower means."""
+    """Try ever looser and slower ways to match the names, and yield the best match after each."""
     likely = name_columns(sheet)
     # In a sheet with a row for each run or lane, the samples' names repeat.
     others = [column for column in sheet.columns if column not in likely]
@@ -127,7 +130,10 @@ def _respelt(names: Sequence[str], taken: Pairs | None = None) -> Callable[[list
 
 
 def _within(names: Sequence[str]) -> Callable[[list[str]], Pairs]:
-    """The sheet's s01 is within 's01_S1_L001' and 'salmon/s01/quant.sf', but not 's010'."""
+    """Match the sheet's names where they are part of longer names.
+
+    The sheet's s01 is within 's01_S1_L001' and 'salmon/s01/quant.sf', but not within 's010'.
+    """
     split = [tuple(words(name)) for name in names]
     holders = defaultdict(list)
     for at, name in enumerate(split):

@@ -110,7 +110,11 @@ def _matrix(
 def _refuse_samples_of_unknown_tool(
     sources: list[Source], tables: list[RawTable], request: Request
 ) -> None:
-    """The sheet lists the files, and none of the columns, which all the files share."""
+    """Refuse files that each hold one sample, in columns that no known tool writes.
+
+    The signs are that the files share one header, and that the sheet lists the files but none of
+    their columns.
+    """
     sheet = request.sheet
     if sheet is None or len(tables) < 2 or len({tuple(table.header) for table in tables}) > 1:
         return

@@ -39,7 +39,7 @@ def _as_value(label: str) -> str:
 
 
 def stated_order(order: Sequence[str], labels: Sequence[str]) -> list[str]:
-    """The labels that --order names."""
+    """Return the labels that --order names, in its order."""
     found = match(order, labels, (str, fold, _as_value))
     if unknown := [name for at, name in enumerate(order) if at not in found]:
         raise InputError(

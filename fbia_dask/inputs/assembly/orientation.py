@@ -32,7 +32,11 @@ _POSITION = re.compile(r"chr|chrom|chromosome|seqnames?|contig")
 
 
 def oriented(table: RawTable, request: Request, *, samples_in_file_rows: bool | None) -> Matrix:
-    """`samples_in_file_rows` is what to assume of a file, and None for a DataFrame."""
+    """Turn a table into a matrix of samples × genes, whichever way round it is.
+
+    `samples_in_file_rows` is what to assume of a file if nothing in it decides. It is None for a
+    DataFrame.
+    """
     reading, notices, labels = request.reading, request.notices, request.label_headings
     sheet = None if request.sheet is None or request.sheet.by_position else request.sheet
     if not table.annotations:
@@ -57,7 +61,10 @@ def oriented(table: RawTable, request: Request, *, samples_in_file_rows: bool | 
 
 
 def rows_seem_samples(tables: list[RawTable]) -> bool:
-    """The guess for files that nothing settles. Files share their genes, not their samples."""
+    """Guess whether rows are samples, for files whose orientation nothing else settles.
+
+    The guess rests on files sharing their genes, but not their samples.
+    """
     if not tables or not all(table.has_header for table in tables):
         return False
     if len(tables) > 1:
@@ -133,7 +140,7 @@ def _evident_orientation(
     sheet: Sheet | None,
     request: Request,
 ) -> bool | None:
-    """Whether samples are in rows; None if nothing says."""
+    """Tell whether samples are in rows, or return None if there is no evidence either way."""
     reading, labels = request.reading, request.label_headings
     if table.annotations:
         return False
@@ -224,7 +231,10 @@ def _genes_in_rows(
 
 
 def _listed(headings: list[str], sheet: Sheet) -> set[int]:
-    """Columns that the sheet makes samples of, whatever they look like; not 's01 remark'."""
+    """Find the columns that the sheet lists as samples, whatever their values look like.
+
+    Columns that match the same sample, as 's01' and 's01 remark' do, are not counted.
+    """
     pairs = best_match(headings, sheet).pairs
     shared = set(repeated(pairs.values()))
     return {at for at, name in pairs.items() if name not in shared}

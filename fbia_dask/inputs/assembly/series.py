@@ -51,7 +51,7 @@ class _Rows:
         return without_versions(self.keys)
 
     def order(self, sample: OneSample) -> np.ndarray | slice:
-        """Where each of these rows is in another file."""
+        """Find where each of the first file's rows is in another file."""
         key = sample.names if self.key == self.first.names else self.key
         ours, theirs = self.first.table.columns[self.key], sample.table.columns[key]
         if _same(ours, theirs):
@@ -139,7 +139,7 @@ class Series:
             raise InputError(f"{', but '.join(kinds)}. Give files of one kind.")
 
     def matrices(self) -> list[tuple[Label, Matrix]]:
-        """One for each folder that stands for a condition."""
+        """Return one matrix for each folder that stands for a condition."""
         self._check_design()
         whole = self._matrix()
         members = defaultdict(list)

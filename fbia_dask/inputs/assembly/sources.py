@@ -76,7 +76,7 @@ def sources_of(data: object, request: Request) -> list[Source]:
 
 
 def distinct_names(files: Sequence[File]) -> list[str]:
-    """Their paths, less the start and the end that all share, to whole words."""
+    """Name the files by their paths, less the whole words that all share at either end."""
     paths = [
         os.path.abspath(file.path if _is_folder(file) else file.path.parent / file.stem)
         for file in files

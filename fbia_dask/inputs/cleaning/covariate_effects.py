@@ -9,7 +9,9 @@ from fbia_dask.inputs.cleaning.storage import means, variances
 
 
 def covariate_effects(choice: GeneChoice, named: Sequence[int]) -> list[np.ndarray]:
-    """For each condition, (rank, genes) along its basis, in standard deviations of the rest.
+    """Measure the covariates' effects on each gene, as a (rank, genes) array for each condition.
+
+    The effects are along the condition's basis, in standard deviations of the residuals.
 
     The first `named` columns of a basis are the sheet's covariates. In cells the others are depth,
     and the effects are those at equal depth.

@@ -51,7 +51,11 @@ def damped(counts: np.ndarray) -> np.ndarray:
 
 
 def depth_of_counts(conditions: Sequence[Condition], policy: str, notices: list[Notice]) -> Depth:
-    """Under the `policy` robust, a recorded total fades out from half a panel to a whole one."""
+    """Estimate each sample's sequencing depth from counts.
+
+    Totals that the input recorded are used for small panels of genes. Under the `policy` robust,
+    they give way gradually to size factors as the genes grow from half of `_PANEL` to all of it.
+    """
     matrices = [condition.values for condition in conditions]
     recorded = _recorded(conditions, notices)
     sizes = recorded or size_factors(matrices)[0]
@@ -68,7 +72,10 @@ def _scaled_log(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def depth_of_logarithms(matrices: Sequence[Values]) -> Depth:
-    """Without counts, depth shows in how many genes a cell has, and in how large they were made."""
+    """Estimate each cell's sequencing depth from logarithms, whose counts are not known.
+
+    Depth then shows in how many genes a cell has, and in how large their values are.
+    """
     terms, variability = [], []
     for matrix in map(without_gaps, matrices):
         found = mapped(matrix, np.sign)
@@ -82,7 +89,7 @@ def depth_of_logarithms(matrices: Sequence[Values]) -> Depth:
 
 
 def _levels(matrix: Values, log: Callable[..., np.ndarray], *by_sample: np.ndarray) -> np.ndarray:
-    """(2, genes): the mean and deviation of the values `mapped` by `log`."""
+    """Return each gene's mean and standard deviation after `log` is applied, as (2, genes)."""
     if is_sparse(matrix):
         mean, square = sums_and_squares(matrix, log, *by_sample) / matrix.shape[0]
         variance = square - mean**2
@@ -98,7 +105,7 @@ def depth_columns(sheet: Sheet) -> list[str]:
 
 
 def _recorded(conditions: Sequence[Condition], notices: list[Notice]) -> list[np.ndarray] | None:
-    """For a few genes cut from a larger matrix, the totals that scanpy or Seurat left."""
+    """Fetch the cells' totals that scanpy or Seurat recorded, for a few genes cut from many."""
     if conditions[0].values.shape[1] >= _PANEL:
         return None
     own = np.concatenate([totals(condition.values) for condition in conditions])
@@ -134,7 +141,10 @@ def _pearson_squares(counts: Values, sizes: np.ndarray) -> np.ndarray:
 
 
 def even_residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """(samples, genes) residuals from the orthonormal `design`, of variance 1 at every depth."""
+    """Regress the orthonormal `design` out of (samples, genes) values.
+
+    The residuals are scaled to have variance 1 at every depth.
+    """
 
     def fit(x: np.ndarray) -> np.ndarray:
         return (x.T @ design @ design.T).T  # keeps each gene contiguous

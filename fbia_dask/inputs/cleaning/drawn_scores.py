@@ -21,14 +21,14 @@ _SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1)
 
 
 def _excess(residuals: np.ndarray) -> np.ndarray:
-    """(genes,): the `heaviness` of centred values."""
+    """Compute each gene's `heaviness` from centred (samples, genes) values."""
     n, squares = len(residuals), residuals * residuals
     third, fourth = (np.einsum("ij,ij->j", squares, each) / n for each in (residuals, squares))
     return heaviness(squares.mean(axis=0), third, fourth, n)
 
 
 def _heaviness(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """The `_excess` of what the covariates leave."""
+    """Compute each gene's `heaviness` once the covariates in `basis` are regressed out."""
     parts = []
     for block in np.array_split(matrix, 1 + matrix.size // _BLOCK_VALUES, axis=1):
         residuals = block - block.mean(axis=0)
@@ -40,13 +40,17 @@ def _heaviness(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _normal_heaviness(n: int, genes: int) -> np.ndarray:
-    """Sorted, for that many normal genes."""
+    """Simulate `genes` normal genes in `n` samples, and return their `heaviness`, sorted."""
     normal = np.random.default_rng(0).standard_normal((n, genes))
     return np.sort(_heaviness(normal, np.empty((n, 0))))
 
 
 def heavy_tailed(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Which genes are too heavy, as far as they outnumber those of normal data."""
+    """Mark the genes whose tails are too heavy.
+
+    Some genes of normal data look heavy by chance, so genes are marked only where they clearly
+    outnumber those.
+    """
     excess = _heaviness(matrix, basis)
     if not (suspects := np.sort(excess[excess > 1])[::-1]).size:
         return excess > 1
@@ -60,7 +64,7 @@ def heavy_tailed(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 
 def sample_order(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """An order that the values decide, and that rounding and the order of genes do not move."""
+    """Order the samples by their values, whatever the rounding and the order of the genes."""
     keys = [np.square(basis).sum(axis=1), np.einsum("ij,ij->i", matrix, matrix), matrix.sum(axis=1)]
     return np.lexsort(np.array(keys).round(6))
 
@@ -68,7 +72,10 @@ def sample_order(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
 def _draws(
     draw: Callable[..., np.ndarray], position: int, genes: Sequence[str], order: np.ndarray
 ) -> np.ndarray:
-    """Random numbers of each gene in the condition at `position`, dealt to samples in `order`."""
+    """Draw (samples, genes) random numbers, and deal them to the samples in `order`.
+
+    Each gene is seeded by its name and the condition's `position`, so other genes do not affect it.
+    """
     draws = np.empty((len(genes), len(order)))
     for row, key in zip(draws, name_keys(f"{position}\n{gene}" for gene in genes), strict=True):
         row[order] = draw(np.random.default_rng(key), len(order))
@@ -100,7 +107,7 @@ def _scaled_like(given: np.ndarray, scores: np.ndarray) -> np.ndarray:
 def with_drawn_scores(
     matrix: np.ndarray, chosen: np.ndarray, position: int, genes: Sequence[str], basis: np.ndarray
 ) -> np.ndarray:
-    """Each chosen gene becomes a normal sample of its own, put in the gene's order.
+    """Replace each chosen gene by random normal values, ranked as the gene's own values are.
 
     Ties fall at random. Such a gene is exactly normal, so its correlations have their exact null
     at any n (Bell and Doksum's randomised ranks). It keeps its mean and variance.
@@ -122,7 +129,9 @@ def light_residuals(
     genes: Sequence[str],
     order: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`residuals_of` each gene, with its tails made safe at the least cost; and which needed it.
+    """Compute each gene's residuals, changing a gene with heavy tails as little as is safe.
+
+    Returns the (samples, genes) residuals, and a mask of the genes that needed the change.
 
     A heavy gene's values become the mean normal score of their ties. While that is not enough,
     tied values are spread at random over more of their share of the normal curve.

@@ -37,7 +37,10 @@ def finish(
     depth: Depth | None,
     outliers: str,
 ) -> None:
-    """Replaces the matrices of `choice` by dense ones, one at a time."""
+    """Apply the steps that treat each gene alone, such as ranking and removing depth.
+
+    The matrices of `choice` are replaced by dense ones, one at a time.
+    """
     ranks = "nonparanormal" in steps
     if ranks:
         choice.matrices = [nonparanormal(dense(matrix)) for matrix in choice.matrices]
@@ -86,7 +89,10 @@ def finish(
 def _by_blocks(
     matrix: Values, genes: list[str], treat: Treatment, heavy: np.ndarray, *, of_cells: bool
 ) -> np.ndarray:
-    """The treated (samples, genes) matrix. The genes that were ranked are marked in `heavy`."""
+    """Apply `treat` to a few genes at a time, and return the (samples, genes) result.
+
+    The genes that were ranked are marked in `heavy`.
+    """
     n, by_gene = matrix.shape[0], matrix.T.tocsr() if is_sparse(matrix) else matrix.T
     result = np.empty(by_gene.shape, np.float32 if of_cells else np.float64)
 
@@ -103,7 +109,7 @@ def _by_blocks(
 
 
 def _fingerprints(choice: GeneChoice, keys: np.ndarray) -> list[np.ndarray]:
-    """From all genes, so that they do not change with the selection."""
+    """Fingerprint the samples from all their genes, so that selecting genes changes nothing."""
     from fbia_dask.inputs.cleaning.scatter import fingerprints
 
     return over_matrices(partial(fingerprints, keys=keys), [c.values for c in choice.conditions])
@@ -112,7 +118,10 @@ def _fingerprints(choice: GeneChoice, keys: np.ndarray) -> list[np.ndarray]:
 def _lightening(
     prints: np.ndarray, keys: np.ndarray, design: np.ndarray, *, of_cells: bool
 ) -> Treatment:
-    """`--outliers rank`, for a condition with these fingerprints of samples and keys of genes."""
+    """Build the treatment that `--outliers rank` applies to one condition's genes.
+
+    `prints` are the fingerprints of its samples, and `keys` are the hashes of the genes' names.
+    """
     from fbia_dask.inputs.cleaning.scatter import noise
     from fbia_dask.inputs.cleaning.tails import lightened
 
@@ -145,7 +154,7 @@ def _lightening(
 
 
 def _drawing(genes: list[str], design: np.ndarray, position: int, order: np.ndarray) -> Treatment:
-    """`umi` without `--outliers rank`, for the condition at `position`."""
+    """Build the treatment for `umi` without `--outliers rank`, in the condition at `position`."""
     residuals_of = partial(even_residuals, design=design)
 
     def treat(values: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -69,7 +69,7 @@ class GeneChoice:
 
     @property
     def tested(self) -> np.ndarray:
-        """(conditions, genes in play)"""
+        """Mark where each remaining gene is tested, as (conditions, genes)."""
         return self.coverage.tested[:, self.positions]
 
     def apply(
@@ -78,7 +78,10 @@ class GeneChoice:
         designs: Sequence[np.ndarray],
         annotations: dict[str, tuple[str, ...]],
     ) -> None:
-        """`designs` are the conditions' covariates, in columns that all share."""
+        """Narrow the genes by each filter that `cleaning` asks for.
+
+        `designs` are the conditions' covariates, in columns that all conditions share.
+        """
         if cleaning.genes is not None:
             listed = listed_genes(cleaning.genes, self.genes, self.notices, annotations)
             self._keep(listed, "in --genes", "not in --genes", "in a given list")
@@ -120,7 +123,10 @@ class GeneChoice:
             raise InputError(f"{cause} A network needs at least 2 genes.")
 
     def _exclude(self, where: np.ndarray, reason: str) -> np.ndarray:
-        """`where` is (conditions, genes), or (genes,) for all. Returns the genes that are lost."""
+        """Stop testing genes `where` marked, and return a mask of those now tested nowhere.
+
+        `where` is (conditions, genes), or (genes,) for all conditions.
+        """
         self.coverage.exclude(self.positions, where, reason)
         if self.genes_in == "all":
             self.coverage.exclude(self.positions, self.tested.min(axis=0) == 0, ELSEWHERE)
@@ -146,7 +152,11 @@ class GeneChoice:
             threaded(narrow, range(len(self.matrices)), values=sum(m.size for m in self.matrices))
 
     def _keep(self, kept: np.ndarray, which: str, reason: str, words: str) -> None:
-        """`which` describes the genes by flags, and `words` for a paper."""
+        """Keep the genes marked in `kept`, and report the step.
+
+        `which` describes them in terms of flags, and `words` does so for a paper's methods.
+        `reason` is recorded for the genes that are left out.
+        """
         lost = self._exclude(~kept, reason)
         text = f"Kept the {(~lost).sum():,} of {counted(len(lost), 'gene')} {which}."
         account = f"Of {len(lost):,} genes, the {(~lost).sum():,} {words} were kept."
@@ -215,12 +225,15 @@ class GeneChoice:
             self.matrices = list(map(imputed, self.matrices, self.bases))
 
     def levels(self) -> np.ndarray:
-        """(conditions, genes in play). One that was not measured is the mean of the others."""
+        """Return the mean level of each remaining gene, as (conditions, genes).
+
+        Where a gene was not measured, it takes its mean over the other conditions.
+        """
         levels = self.coverage.levels[:, self.positions]
         return np.where(np.isnan(levels), means(levels), levels)
 
     def _fill_untested(self) -> None:
-        """The steps that follow go through whole matrices, and take no gaps."""
+        """Fill the gaps of untested genes with their level, since later steps accept no NaN."""
         for k, (tested, level) in enumerate(zip(self.tested, self.levels(), strict=True)):
             if not tested.all():
                 matrix = self.matrices[k]
@@ -252,7 +265,7 @@ class GeneChoice:
             self._drop(flat, which, "constant once covariates are removed")
 
     def _detected_shares(self) -> np.ndarray:
-        """(conditions, genes) the share of samples in which each is not zero, or at a floor."""
+        """Compute the share of samples in which each gene is detected, as (conditions, genes)."""
         shares = [detected(c.values) / len(c.samples) for c in self.conditions]
         return np.array(shares)[:, self.positions]
 
@@ -299,7 +312,7 @@ class GeneChoice:
             self.notices.append(Notice("info", text))
 
     def _most_variable(self, count: int) -> np.ndarray:
-        """By the variance within the conditions that test a gene, however few those are."""
+        """Choose genes by their variance within the conditions that test them, however few."""
         sizes, tested = np.array([m.shape[0] for m in self.matrices]), self.tested
         if self.depth:
             squares = self.depth.variability[:, self.positions]
@@ -309,7 +322,7 @@ class GeneChoice:
 
 
 def _largest(values: np.ndarray, names: Sequence[str], count: int) -> np.ndarray:
-    """Ties go by name, so that the order of genes does not matter."""
+    """Pick the `count` largest values. Ties go by name, so the order of genes does not matter."""
     kept = np.zeros(len(values), dtype=bool)
     kept[np.lexsort((np.array(names), -values))[:count]] = True
     return kept

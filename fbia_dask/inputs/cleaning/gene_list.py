@@ -106,7 +106,7 @@ def read_names(
 
 
 def finder(genes: Sequence[str]) -> Callable[[str], list[int]]:
-    """Finds the positions of a name. The most exact spelling wins."""
+    """Build a function that finds a name's positions in `genes`. The most exact spelling wins."""
     spellings: dict[str, list[int]] = {}
     for at, gene in enumerate(genes):
         for member in set(_SEPARATOR.split(original(gene))):

@@ -44,7 +44,7 @@ _NEAR = 1.1
 
 
 class Kind(Enum):
-    """Each value completes "The values look like ..."."""
+    """A kind of measurement. Each value completes the sentence "The values look like ..."."""
 
     COUNTS = "raw counts"
     ESTIMATED = "estimated counts, as from salmon, RSEM or tximport"
@@ -91,7 +91,7 @@ def appearance(matrices: Sequence[Values]) -> Appearance:
 
 
 def scale_notices(seen: Appearance, conditions: Sequence[Condition]) -> list[Notice]:
-    """What holds whichever transform is chosen."""
+    """Report a floor or a mix of scales in the values, whichever transform is chosen."""
     if seen.floors:
         floors = " and ".join(f"{floor:g}" for floor in seen.floors[:3])
         text = f"Many values are {floors}, the least. Like a zero, that means 'not detected'."
@@ -107,7 +107,7 @@ def scale_notices(seen: Appearance, conditions: Sequence[Condition]) -> list[Not
 
 
 def _above_zero(matrices: Sequence[Values]) -> Appearance:
-    """Of values in which "not detected", if it occurs, is 0."""
+    """Judge what kind the values are, given that "not detected", if it occurs, is written as 0."""
     probes = [_probe(matrix, _PROBED_VALUES // len(matrices)) for matrix in matrices]
     samples, leanings = max(matrix.shape[0] for matrix in matrices), (1, _NEAR, 1 / _NEAR)
     if any((entries(matrix) < 0).any() for matrix in matrices):
@@ -161,13 +161,19 @@ class _Profile:
         return bool(enough and few and self.unseen * lean >= _SHALLOW_ZEROS)
 
     def may_have_gaps(self) -> bool:
-        """A shallow cell, scaled up, leaves the same room above zero as an intensity."""
+        """Whether the zeros may stand for missing values.
+
+        Scaled-up counts are ruled out, since a shallow cell leaves the same room above zero as an
+        intensity.
+        """
         scaled_up = self.per_million or (self.stepped and self.may_be_cells(1))
         return bool(self.has_zeros and not scaled_up and _scattered_zeros(self.matrices))
 
     def are_intensities(self) -> bool:
-        """Whether all stay above an instrument's floor. So may the counts of well-expressed genes,
-        but those are whole, and have no gaps."""
+        """Whether the values are intensities, which all stay above an instrument's floor.
+
+        So may the counts of well-expressed genes, but those are whole numbers and have no gaps.
+        """
         if self.low < _LEAST_INTENSITY or self.per_million:
             return False
         if max(self.whole) < _WHOLE_ESTIMATES:
@@ -210,7 +216,10 @@ class _Profile:
 
 
 def _probe(matrix: Values, values: int) -> np.ndarray:
-    """Some samples, spread evenly by the genes that they detect, so that order cannot matter."""
+    """Take a dense subset of the samples, with about `values` entries, to judge the matrix by.
+
+    They are spread evenly by how many genes they detect, so the order of samples cannot matter.
+    """
     n, genes = matrix.shape
     count = max(values // genes, _FEWEST_CELLS)
     if n <= count:
@@ -226,7 +235,10 @@ def _found(matrix: Values) -> np.ndarray:
 
 
 def _whole_share(probe: np.ndarray) -> float:
-    """Of the values that have room for decimals: in six significant digits, 123456.7 has none."""
+    """Compute the share of positive values that are whole numbers.
+
+    Values too large to show decimals do not count: in six significant digits, 123456.7 looks whole.
+    """
     positive = probe[probe > 0]
     whole = positive == np.floor(positive)
     if (largest_fraction := positive[~whole].max(initial=0)) > 10:  # so not just an offset
@@ -235,7 +247,11 @@ def _whole_share(probe: np.ndarray) -> float:
 
 
 def _zero_shares(probe: np.ndarray) -> np.ndarray:
-    """(2, samples): zeros among genes that are ever seen, and among the most abundant tenth."""
+    """Compute each sample's share of zeros, as (2, samples).
+
+    The first row is among the genes that are ever seen, and the second among the most abundant
+    tenth.
+    """
     means = np.nan_to_num(probe).mean(axis=0)
     seen = means > 0
     if not seen.any():
@@ -245,7 +261,11 @@ def _zero_shares(probe: np.ndarray) -> np.ndarray:
 
 
 def _scattered_zeros(matrices: Sequence[Values]) -> bool:
-    """Genes that are never seen, and samples that failed, say nothing of what a zero means."""
+    """Whether some gene is zero in some samples and not in others.
+
+    Genes that are never seen and samples that failed are ignored, as they say nothing of what a
+    zero means.
+    """
     for matrix in matrices:
         found, working = detections(matrix), np.count_nonzero(_found(matrix))
         if ((found > 0) & (found < working)).any():
@@ -254,7 +274,11 @@ def _scattered_zeros(matrices: Sequence[Values]) -> bool:
 
 
 def _stepped(probes: Sequence[np.ndarray]) -> bool:
-    """Scaled counts of 1: each sample's least value recurs, and differs between samples."""
+    """Whether the values look like counts that were scaled for each sample.
+
+    A count of 1 is then the sample's least value: it recurs within a sample, and differs between
+    samples.
+    """
     values = np.vstack(probes)
     least = np.where(values > 0, values, np.inf).min(axis=1)
     again = (values == least[:, None]).sum(axis=1) - 1
@@ -263,7 +287,7 @@ def _stepped(probes: Sequence[np.ndarray]) -> bool:
 
 
 def _never_logged(probe: np.ndarray) -> bool:
-    """Skewed and far beyond any logarithm, though some values are negative."""
+    """Whether the values are too skewed and large to be logarithms, though some are negative."""
     return bool(np.mean(probe > LEAST_UNLOGGED) > 0.1 and is_skewed(probe))
 
 
@@ -276,6 +300,6 @@ def _tied_at_least(probe: np.ndarray) -> float:
 
 
 def _varied(probes: Sequence[np.ndarray]) -> bool:
-    """Unlike standardised genotypes, which have three values a gene."""
+    """Whether genes take many values, unlike standardised genotypes, which take three."""
     steps = np.diff(np.sort(np.vstack(probes), axis=0), axis=0) > 0
     return bool(np.quantile(steps.sum(axis=0), 0.95) > 5)

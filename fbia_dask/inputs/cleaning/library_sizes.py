@@ -49,7 +49,7 @@ def size_factors(matrices: Sequence[Values]) -> tuple[list[np.ndarray], float]:
 
 
 def _scaled_sums(matrix: Values, sizes: np.ndarray) -> np.ndarray:
-    """(2, genes): the sums of value / size, and of its square."""
+    """Sum value / size, and its square, for each gene, as (2, genes)."""
     inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
     if is_sparse(matrix):
         return sums_and_squares(matrix, np.multiply, inverse)
@@ -74,7 +74,10 @@ def _weighted(
 def spurious_correlation(
     sizes: Sequence[np.ndarray], used: Sequence[np.ndarray], typical: float
 ) -> float:
-    """What dividing by `used` instead of `sizes` would put between two typical genes."""
+    """Estimate the correlation between two typical genes that wrong library sizes would cause.
+
+    `sizes` are taken as the true sizes, and `used` are those that the values are divided by.
+    """
     errors = [np.log(a / b) for a, b in zip(sizes, used, strict=True)]
     shared = np.concatenate([error - error.mean() for error in errors]).var()
     return float(shared / (shared + np.log1p(typical)))

@@ -88,7 +88,7 @@ def _matched_rows(a: Condition, b: Condition, column: str) -> tuple[list[int], l
 
 
 def _blocks(a: Values, b: Values) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The same few genes of both at a time, dense."""
+    """Yield the two matrices' values for the same few genes at a time, as dense arrays."""
     a, b = (matrix.tocsc() if is_sparse(matrix) else matrix for matrix in (a, b))
     width = 1 + _BLOCK_VALUES // (a.shape[0] + b.shape[0])
     for start in range(0, a.shape[1], width):

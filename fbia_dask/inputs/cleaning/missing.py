@@ -33,7 +33,10 @@ def refuse_infinite(conditions: Sequence[Condition], genes: Sequence[str]) -> No
 def refuse_missing(
     conditions: Sequence[Condition], genes: Sequence[str], positions: np.ndarray, tested: np.ndarray
 ) -> None:
-    """`genes` name the columns at `positions`; only those are checked, where they are `tested`."""
+    """Raise an InputError if a gene has a missing value in a condition where it is `tested`.
+
+    Only the columns at `positions` are checked, and `genes` are their names.
+    """
     for condition, own in zip(conditions, tested, strict=True):
         if len(gaps := np.argwhere(np.isnan(condition.values)[:, positions] & own)):
             row, column = gaps[0]
@@ -45,7 +48,7 @@ def refuse_missing(
 
 
 def with_measured_samples(conditions: list[Condition], notices: list[Notice]) -> list[Condition]:
-    """Without failed samples, which would otherwise take most genes with them."""
+    """Leave out the samples that failed, whose gaps would otherwise cost most of the genes."""
     if not any(has_gaps(condition.values) for condition in conditions):
         return conditions
     gaps = [np.isnan(condition.values) for condition in conditions]
@@ -56,12 +59,15 @@ def with_measured_samples(conditions: list[Condition], notices: list[Notice]) ->
 
 
 def missing_shares(matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """(conditions, genes) the share of samples that each lacks."""
+    """Compute the share of samples in which each gene is missing, as (conditions, genes)."""
     return np.array([np.isnan(matrix).sum(axis=0) / len(matrix) for matrix in matrices])
 
 
 def policy_for_zeros(matrices: Sequence[np.ndarray], notices: list[Notice]) -> str:
-    """Gaps that were zeros drop their genes, unless that would cost most of the study."""
+    """Choose how to treat zeros that stand for missing values.
+
+    Their genes are dropped, unless that would lose most genes; then the zeros are imputed.
+    """
     if np.mean(missing_shares(matrices).any(axis=0)) <= 0.5:
         return "drop"
     text = "Most genes have such zeros, so they are imputed, as with --missing impute."

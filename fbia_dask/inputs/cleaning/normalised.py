@@ -47,7 +47,7 @@ def _counts(linear: Values) -> Values:
 
 
 def _steps(linear: Values) -> tuple[np.ndarray, float]:
-    """What one count became in each cell, and the share of cells in which that fits."""
+    """Estimate what a count of 1 became in each cell, and the share of cells that this fits."""
     steps, fitting, telling = np.ones(linear.shape[0]), 0, 0
     for cell, row in enumerate(rows(linear)):
         if not (values := row[row > 0]).size:
@@ -65,7 +65,7 @@ def _steps(linear: Values) -> tuple[np.ndarray, float]:
 
 
 def with_zeros_restored(matrices: Sequence[Values]) -> list[Values]:
-    """Logarithms that are 0 where a gene was not seen, from values that hide their counts."""
+    """Turn values whose counts cannot be recovered into logarithms with 0 for "not detected"."""
     if any((entries(matrix) < 0).any() for matrix in matrices):  # genes were scaled
         return [dense(matrix) - np.fmin.reduce(dense(matrix)) for matrix in matrices]
     if max(entries(without_gaps(matrix)).max(initial=0) for matrix in matrices) > LARGEST_LOG:

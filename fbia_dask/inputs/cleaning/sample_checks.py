@@ -1,4 +1,4 @@
-"""The checks of a study's samples, which a run warns by and `fbia samples` lists."""
+"""The checks of a study's samples, which give a run's warnings and `fbia samples` its table."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -61,7 +61,11 @@ def probes_of(
     names: Sequence[str],
     tested: np.ndarray,
 ) -> list[Probe]:
-    """From each condition's (samples, genes) and covariates. `tested` is (conditions, genes)."""
+    """Summarise each condition by a subset of its genes, on which the samples are checked.
+
+    `matrices` are (samples, genes), `bases` are the covariates, and `tested` is (conditions,
+    genes).
+    """
 
     def probe(k: int, genes: np.ndarray, markers: Probe | None = None) -> Probe:
         values, own = dense(matrices[k][:, genes]), tested[k, genes]
@@ -80,7 +84,10 @@ def probes_of(
 
 @dataclass(frozen=True)
 class SampleChecks:
-    """Its lists follow the conditions, and their arrays the samples."""
+    """The checks of a study's samples.
+
+    Each list has an item for each condition, and each array an entry for each of its samples.
+    """
 
     conditions: Sequence[str]
     samples: Sequence[Sequence[str]]
@@ -105,7 +112,7 @@ class SampleChecks:
         return [int(probe.residuals.any(axis=0).sum()) for probe in self.probes]
 
     def judges_each(self, k: int) -> bool:
-        """Whether a condition's single samples are called noisy, mislabelled or replicates."""
+        """Whether samples of condition `k` may be called noisy, mislabelled or replicates."""
         few = len(self.probes[k]) <= _MOST_SAMPLES and not self.of_cells
         return few and self._genes[k] >= _FEWEST_TO_COMPARE
 
@@ -128,7 +135,7 @@ class SampleChecks:
 
     @cached_property
     def resembled(self) -> list[np.ndarray]:
-        """The other condition that a sample plainly belongs to, or -1."""
+        """For each sample, find the other condition that it plainly belongs to, or -1 if none."""
         found = [np.full(len(probe), -1) for probe in self.probes]
         if found[1:] and (judged := list(filter(self.judges_each, range(len(found))))):
             others = checks.resembled([probe.markers or probe for probe in self.probes])
@@ -157,7 +164,7 @@ class SampleChecks:
 
     @cached_property
     def links(self) -> list[Link]:
-        """Of each column that varies in a condition."""
+        """Relate each column of the sheet that varies in a condition to its leading components."""
         return [link for k in range(len(self.probes)) for link in self._links(k)]
 
     def _links(self, k: int) -> Iterator[Link]:

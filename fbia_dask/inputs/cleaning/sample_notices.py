@@ -58,7 +58,7 @@ def _mislabelled(checks: SampleChecks) -> list[Notice]:
 
 
 def _replicates(checks: SampleChecks) -> tuple[list[Notice], str | None]:
-    """Also the column that says which samples belong together."""
+    """Report near-identical samples, and return the sheet's column that groups them, if any."""
     sets = [(k, rows) for k, own in enumerate(checks.replicates) for rows in own]
     if not sets:
         return [], None

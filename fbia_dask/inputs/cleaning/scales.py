@@ -16,7 +16,10 @@ _FEW_SAMPLES = 3  # one or two odd samples have failed, and are no source of the
 
 
 def is_skewed(values: np.ndarray, lean: float = 1) -> bool:
-    """Half of a symmetric sample exceeds its mean, and far less of unlogged abundances."""
+    """Whether the values are skewed as unlogged abundances are.
+
+    Half of a symmetric sample exceeds its mean, but far fewer of such abundances do.
+    """
     return bool((values > np.nanmean(values)).mean() < 0.35 * lean)
 
 
@@ -36,7 +39,7 @@ def floor_of(matrix: Values) -> float:
 
 
 def detected(matrix: Values) -> np.ndarray:
-    """(genes,): the samples in which each is above the floor."""
+    """Count, for each gene, the samples in which it is above the floor."""
     return detections(matrix != floor if (floor := floor_of(matrix)) else matrix)
 
 

@@ -58,7 +58,7 @@ def noise(prints: np.ndarray, keys: np.ndarray) -> np.ndarray:
 
 
 def _signs(keys: np.ndarray) -> np.ndarray:
-    """(keys, 64): each bit as ±1."""
+    """Spell out each key's 64 bits as ±1, in an array of (keys, 64)."""
     bits = (keys[:, None] >> np.arange(_SIGNS, dtype=np.uint64)) & np.uint64(1)
     return 2 * bits.astype(np.float32) - 1
 

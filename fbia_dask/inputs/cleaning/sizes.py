@@ -23,7 +23,10 @@ def check_sizes(
     *,
     averaged: str | None = None,
 ) -> list[Notice]:
-    """`averaged` is the column of subjects, if their samples were averaged."""
+    """Refuse conditions with too few samples, and warn of those with few.
+
+    `averaged` is the column of subjects, if each subject's samples were averaged.
+    """
     too_few, few = [], []
     for read, condition, basis in zip(study.conditions, conditions, bases, strict=True):
         n, rank = basis.shape
@@ -61,7 +64,7 @@ def _first(clauses: list[str]) -> str:
 
 
 def _larger_conditions(study: Study) -> str | None:
-    """The flags of a design that works: conditions pooled, and their labels adjusted for."""
+    """Suggest flags that give enough samples, by pooling conditions and adjusting for them."""
     conditions, samples = study.conditions, sum(len(c.samples) for c in study.conditions)
     times = [c.time for c in conditions for _ in c.samples]
     groups = [str(c.group) for c in conditions for _ in c.samples]

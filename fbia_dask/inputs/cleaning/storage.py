@@ -1,4 +1,4 @@
-"""Matrices of (samples, genes) that are dense or, if mostly zeros, sparse; and what both can do."""
+"""Operations on (samples, genes) matrices that are dense or, if mostly zeros, sparse."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -25,7 +25,10 @@ def is_sparse(matrix: Values) -> TypeGuard[sparse.csr_array]:
 
 
 def stored_by_content(conditions: Sequence[Condition]) -> list[Condition]:
-    """The values decide, not the file, so that sparse and dense input take the very same path."""
+    """Store the conditions' matrices as sparse if they are mostly zeros, and otherwise as dense.
+
+    The values decide, and not the file, so that sparse and dense input take the very same path.
+    """
     matrices = [_tidied(condition.values) for condition in conditions]
     size = sum(matrix.shape[0] * matrix.shape[1] for matrix in matrices)
     wasteful = 2 * sum(map(zeros, matrices)) > size or size > size_limits.MAX_VALUES
@@ -59,7 +62,7 @@ def dense(matrix: Values) -> np.ndarray:
 
 
 def entries(matrix: Values) -> np.ndarray:
-    """Every value that is not zero, and perhaps the zeros too."""
+    """Return the stored values: all of a dense matrix, and those not zero of a sparse one."""
     return matrix.data if is_sparse(matrix) else matrix
 
 
@@ -68,14 +71,17 @@ def zeros(matrix: Values) -> int:
 
 
 def rows(matrix: Values) -> Iterator[np.ndarray]:
-    """Each sample's `entries`."""
+    """Yield the stored values of each sample in turn."""
     return iter(np.split(matrix.data, matrix.indptr[1:-1]) if is_sparse(matrix) else matrix)
 
 
 def row_blocks(
     matrix: _Matrix, *by_sample: np.ndarray
 ) -> Iterator[tuple[_Matrix, list[np.ndarray]]]:
-    """Runs of samples as float64, each with its part of the arrays. A dense matrix is one run."""
+    """Yield blocks of consecutive samples as float64, each with its slices of `by_sample`.
+
+    A dense matrix comes as one block.
+    """
     if not is_sparse(matrix):
         yield matrix, list(by_sample)
         return
@@ -91,7 +97,10 @@ def row_blocks(
 
 
 def mapped(matrix: Values, function: Callable[..., np.ndarray], *by_sample: np.ndarray) -> Values:
-    """`function` of each value, and of its sample's entry in each array. It must keep 0 at 0."""
+    """Apply `function` to every value. It must keep 0 at 0.
+
+    After the value, it is passed that sample's entry in each array of `by_sample`.
+    """
     if not is_sparse(matrix):
         return function(matrix, *(each[:, None] for each in by_sample))
     data, filled = np.empty(matrix.nnz), 0
@@ -105,7 +114,10 @@ def mapped(matrix: Values, function: Callable[..., np.ndarray], *by_sample: np.n
 def sums_and_squares(
     matrix: sparse.csr_array, function: Callable[..., np.ndarray], *by_sample: np.ndarray
 ) -> np.ndarray:
-    """(2, genes): the sums of the `mapped` values of a sparse matrix, and of their squares."""
+    """Apply `function` as `mapped` does, and sum each gene's results and their squares.
+
+    The result is (2, genes).
+    """
     sums = np.zeros((2, matrix.shape[1]))
     for block, parts in row_blocks(matrix, *by_sample):
         values = function(block.data, *(np.repeat(part, np.diff(block.indptr)) for part in parts))
@@ -120,7 +132,7 @@ def gene_totals(matrix: Values) -> np.ndarray:
 
 
 def weighted_totals(matrix: Values, weights: np.ndarray) -> np.ndarray:
-    """(samples,): the sum of each one's values times the genes' `weights`."""
+    """Sum each sample's values, weighted by the genes' `weights`."""
     return np.concatenate([block @ weights for block, _ in row_blocks(matrix)])
 
 
@@ -131,7 +143,7 @@ def columns(matrix: Values, kept: np.ndarray) -> Values:
 
 
 def detections(matrix: Values) -> np.ndarray:
-    """(genes,): the samples in which each is not zero."""
+    """Count, for each gene, the samples in which it is not zero."""
     if is_sparse(matrix):
         parts = np.array_split(matrix.indices, 1 + matrix.nnz // _BLOCK_ENTRIES)
         return np.asarray(sum(np.bincount(part, minlength=matrix.shape[1]) for part in parts))
@@ -139,7 +151,7 @@ def detections(matrix: Values) -> np.ndarray:
 
 
 def constant(matrix: Values) -> np.ndarray:
-    """(genes,): which have the same value wherever they are not missing."""
+    """Mark the genes that have the same value wherever they are not missing."""
     if not is_sparse(matrix):
         return np.fmax.reduce(matrix) == np.fmin.reduce(matrix)
     found = detections(matrix)
@@ -150,7 +162,7 @@ def constant(matrix: Values) -> np.ndarray:
 
 
 def means(matrix: Values) -> np.ndarray:
-    """(genes,) of the values that are not missing; NaN if all are."""
+    """Average each gene over the values that are not missing. It is NaN if all are."""
     if not has_gaps(matrix):
         return gene_totals(matrix) / matrix.shape[0]
     counts = (~np.isnan(matrix)).sum(axis=0)
@@ -165,13 +177,13 @@ def variances(matrix: Values) -> np.ndarray:
 
 
 def first_place(matrix: Values, test: Callable[[np.ndarray], np.ndarray]) -> tuple[int, int]:
-    """The sample and gene of the first value that passes `test`, which zero does not."""
+    """Find the sample and gene of the first value that passes `test`. Zero must not pass it."""
     at_rows, at_columns = mapped(matrix, test).nonzero()
     return int(at_rows[0]), int(at_columns[0])
 
 
 def contents(matrix: Values) -> Iterator[bytes]:
-    """For each sample, bytes that are equal where the values are."""
+    """Yield a signature in bytes for each sample. Samples with equal values get equal ones."""
     if not is_sparse(matrix):
         return (row.tobytes() for row in matrix)
     # A sparse product adds in the stored order, so equal samples give equal sums.
@@ -184,5 +196,5 @@ def has_gaps(matrix: Values) -> bool:
 
 
 def without_gaps(matrix: Values) -> Values:
-    """With 0 for what is missing."""
+    """Replace missing values by 0."""
     return np.nan_to_num(matrix) if has_gaps(matrix) else matrix

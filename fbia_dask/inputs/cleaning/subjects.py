@@ -60,7 +60,7 @@ class Replicates:
     """(samples,) numbers from 0, in the order of the subjects' names."""
 
     def mean(self, matrix: Values) -> Values:
-        """(subjects, columns), over the values that are not missing."""
+        """Average each subject's rows, ignoring missing values, into (subjects, columns)."""
         n = len(self.subject_of)
         members = sparse.csr_array((np.ones(n), (self.subject_of, np.arange(n))))
         if not has_gaps(matrix):
@@ -69,13 +69,13 @@ class Replicates:
         return members @ np.nan_to_num(matrix) / np.where(seen > 0, seen, np.nan)
 
     def basis(self, basis: np.ndarray) -> np.ndarray:
-        """What is left of orthonormal covariates; one that is alike for all subjects drops out."""
+        """Average orthonormal covariates by subject. One that is then constant drops out."""
         means = self.mean(basis)
         directions, lengths, _ = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)
         return np.ascontiguousarray(directions[:, lengths > 1e-7])
 
     def condition(self, condition: Condition, column: str, nodes: list[Variable]) -> Condition:
-        """With a row for each subject, which has the subject's name."""
+        """Return the condition with one row for each subject, named after the subject."""
         first = np.unique(self.subject_of, return_index=True)[1]
         for node in nodes:
             codes = node.codes(condition)
@@ -93,7 +93,10 @@ class Replicates:
 def find_replicates(
     conditions: Sequence[Condition], column: str | None, notices: list[Notice]
 ) -> dict[int, Replicates]:
-    """By the position of each condition in which a subject has several samples."""
+    """Find the subjects that have several samples in a condition, and say they are averaged.
+
+    The result has an entry for each such condition, keyed by its position.
+    """
     if column is None:
         return {}
     subjects = {k: c.sheet.columns[column] for k, c in enumerate(conditions)}

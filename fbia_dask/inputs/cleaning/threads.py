@@ -18,7 +18,7 @@ _FEWEST_VALUES = 2**22
 def threaded(
     function: Callable[..., Result], *arguments: Iterable[object], values: int
 ) -> list[Result]:
-    """As `map`, for work that goes through this many `values` in all."""
+    """Work as `map` does, but in threads if the work covers enough `values` to be worth it."""
     if values < _FEWEST_VALUES:
         return list(map(function, *arguments))
     from threadpoolctl import threadpool_limits
@@ -32,5 +32,5 @@ def threaded(
 def over_matrices(
     function: Callable[..., Result], matrices: Sequence[Numbers], *arguments: Iterable[object]
 ) -> list[Result]:
-    """As `map`, over the conditions' dense or sparse matrices."""
+    """Call `function` on each condition's matrix, in threads if the matrices are large."""
     return threaded(function, matrices, *arguments, values=sum(m.size for m in matrices))

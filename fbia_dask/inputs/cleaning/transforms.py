@@ -82,7 +82,10 @@ class Rescaled(NamedTuple):
 def choose_transform(
     conditions: list[Condition], genes: Sequence[str], asked: Sequence[str], notices: list[Notice]
 ) -> tuple[list[Condition], Transform]:
-    """Also returns the conditions as that transform reads them."""
+    """Choose the transform from what was `asked` and from what the values look like.
+
+    Returns the conditions as that transform reads them, and the transform.
+    """
     seen = appearance([condition.values for condition in conditions])
     kind, fitting = seen.kind, _CHOICES.get(seen.kind, "none")
     named = [step for step in asked if step not in ("auto", "none")]
@@ -181,7 +184,7 @@ def _as_cells(
 
 
 def _has_counts(matrix: Values) -> np.ndarray:
-    """(samples,), for values that are not negative."""
+    """Mark the samples that have a value above zero. No value may be negative."""
     return np.diff(matrix.indptr) > 0 if is_sparse(matrix) else np.asarray((matrix > 0).any(axis=1))
 
 
@@ -192,7 +195,10 @@ def rescaled(
     policy: str,
     notices: list[Notice],
 ) -> Rescaled:
-    """Apply what needs every gene, with `policy` for library sizes. The rest waits."""
+    """Apply the steps of the transform that need every gene, such as scaling by library size.
+
+    `policy` says how library sizes are estimated. The other steps wait until genes are selected.
+    """
     matrices = [condition.values for condition in conditions]
     if "umi" in transform.steps:
         return _cells(conditions, transform, policy, notices)
@@ -268,7 +274,9 @@ def _better_sizes(
     by_total: bool,
     notices: list[Notice],
 ) -> list[np.ndarray] | None:
-    """The `plain` sizes moved towards size factors, as far as they would tie the genes together.
+    """Move the `plain` library sizes towards size factors, or return None to keep them.
+
+    They move as far as they would otherwise cause correlation between genes.
 
     `auto` goes all the way or not at all. `robust` goes by degrees, so that no result jumps.
     """

@@ -28,7 +28,7 @@ class Variable:
     """The mark that groups the digits of its numbers."""
 
     def codes(self, condition: Condition) -> np.ndarray:
-        """(n,) levels, numbered from 0 within the condition."""
+        """Number each sample's level, from 0 within the condition."""
         return np.unique(condition.sheet.columns[self.column], return_inverse=True)[1]
 
     def design(self, condition: Condition) -> np.ndarray:
@@ -190,7 +190,7 @@ def covariate_bases(
 
 
 def shared_designs(conditions: list[Condition], covariates: list[Variable]) -> list[np.ndarray]:
-    """For each condition, (n, columns) whose columns mean the same in all."""
+    """Build each condition's (samples, columns) covariates, in columns that all of them share."""
     sizes = [len(c.samples) for c in conditions]
     whole = replace(conditions[0], sheet=stacked([c.sheet for c in conditions], sizes))
     parts = [c.design(whole) for c in sorted(covariates, key=lambda covariate: covariate.column)]

@@ -34,7 +34,10 @@ def class_sheet(source: str, data: bytes) -> Sheet:
 
 
 def _meanings(source: str, used: list[str], classes: list[str]) -> dict[str, str]:
-    """GenePattern takes label 0 for the first class, and GSEA the label that comes first."""
+    """Map the labels that a class file uses to its classes, or refuse if that is ambiguous.
+
+    GenePattern takes label 0 for the first class, whereas GSEA takes the label that comes first.
+    """
     for spell in (str, fold):
         named = {spell(name): name for name in classes}
         if all(spell(label) in named for label in used):

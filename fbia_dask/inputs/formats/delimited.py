@@ -41,7 +41,9 @@ def text_table(
     notices: list[Notice],
     labels: Collection[str] = (),
 ) -> RawTable:
-    """`expected` are the folded names that the header may hold: samples, or columns in options.
+    """Parse delimited text into a table.
+
+    `expected` are the folded names that the header may hold: samples, or columns named in options.
 
     `labels` are those of the conditions, which rows under the header may hold.
     """
@@ -99,7 +101,9 @@ def _columns(
     textual: Collection[int],
     decimal: str,
 ) -> list[Column] | None:
-    """Of the rows from `start`; None if one has another width or a number that is not plain.
+    """Parse the rows from `start` into columns.
+
+    Returns None if a row has another width, or a number that is not plainly written.
 
     Threads parse a piece each and move its numbers into place, so neither the text nor the numbers
     are ever held twice.
@@ -149,8 +153,11 @@ def _pieces(data: bytes, start: int, size: int) -> Iterator[memoryview]:
 
 
 def arrow_copy(body: bytes | memoryview) -> pa.Buffer:
-    """Arrow's threads free their input after read_csv returns. If Python owns it and is exiting
-    by then, the process aborts; so Arrow gets a copy of its own."""
+    """Copy the bytes into a buffer that Arrow owns.
+
+    Arrow's threads free their input after read_csv returns. If Python owns it and is exiting by
+    then, the process aborts.
+    """
     import pyarrow as pa
 
     copy = pa.allocate_buffer(len(body))
@@ -159,7 +166,7 @@ def arrow_copy(body: bytes | memoryview) -> pa.Buffer:
 
 
 def _release_arrow_memory() -> None:
-    """Its allocator would keep the pieces' memory for the rest of the run."""
+    """Hand back the memory that Arrow's allocator would keep for the rest of the run."""
     import pyarrow as pa
 
     pa.default_memory_pool().release_unused()
@@ -172,7 +179,7 @@ def _padded(data: bytes, dialect: Dialect) -> bool:
 
 
 def _without_blanks(table: RawTable, name_column: int, notices: list[Notice]) -> RawTable:
-    """Without the empty rows and columns that spreadsheets add, and rows turned into comments."""
+    """Drop the empty rows and columns that spreadsheets add, and rows that are commented out."""
     kept = [
         at
         for at in range(len(table.header))
@@ -193,7 +200,7 @@ def _without_blanks(table: RawTable, name_column: int, notices: list[Notice]) ->
 
 
 def _may_skip_rows(names: Column) -> bool:
-    """A quick look, which matters when there are thousands of files."""
+    """Check cheaply whether a row may be blank or a comment, as there may be thousands of files."""
     if isinstance(names, np.ndarray):
         return True
     for chunk in filter(len, names.chunks):  # pyarrow.compute takes 0.1 s to import

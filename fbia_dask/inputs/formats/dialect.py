@@ -102,7 +102,10 @@ def line_number(data: bytes, offset: int) -> int:
 
 
 def find_dialect(source: str, data: bytes, expected: Collection[str], *, numeric: bool) -> Dialect:
-    """`expected` are folded names that mark the header; `numeric` says it is a matrix."""
+    """Find where the table starts, and what separates its cells.
+
+    `expected` are folded names that mark the header. `numeric` says that the table is a matrix.
+    """
     comments, lines, size = [], [], 0
     for line in lines_of(data):
         if not is_comment(line[2]):
@@ -178,7 +181,7 @@ def _dialect(
 
 
 def _unmarked_header(candidates: list[Row], fullest: int, numeric: bool) -> Row:
-    """The first row as wide as the table; titles are narrower."""
+    """Take the first row that is as wide as the table for its header, since titles are narrower."""
     for row, following in pairwise(candidates):
         if row.filled >= fullest or (numeric and following.is_numeric):
             return row

@@ -31,7 +31,7 @@ class File:
 
     @classmethod
     def at(cls, given: str | os.PathLike[str]) -> "File":
-        """'book.xlsx#Samples' names a worksheet, and 'study.RData#counts' an object."""
+        """Parse a path: 'book.xlsx#Samples' names a worksheet and 'a.RData#x' an object."""
         whole = os.path.expanduser(given)
         parts = re.fullmatch(r"(.+?\.(?:xls[xm]|rds|rdata|rda))#(.+)", whole, re.IGNORECASE)
         if parts and not os.path.exists(whole):

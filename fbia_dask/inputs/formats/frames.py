@@ -26,7 +26,7 @@ def is_frame(data: object) -> TypeGuard[pd.DataFrame]:
 
 
 def stored_array(source: str, data: Any, *, genes_in_rows: bool = False) -> Stored:
-    """Any two-dimensional array of numbers: sparse, masked, or left in its HDF5 or Zarr file."""
+    """Wrap a two-dimensional array of numbers, which may be sparse, masked, or in HDF5 or Zarr."""
     is_sparse = hasattr(data, "tocsr")
     in_file = hasattr(data, "read_direct") or hasattr(data, "oindex")
     values = data if is_sparse or in_file else _in_memory(source, data)
@@ -68,7 +68,7 @@ def _is_numbering(index: pd.Index) -> bool:
 
 
 def frame_table(source: str, frame: pd.DataFrame, request: Request) -> RawTable:
-    """The index becomes the first column, unless it only numbers the rows."""
+    """Turn a DataFrame into a table, with its index first unless that only numbers the rows."""
     check_shape(source, *frame.shape)
     numeric = [dtype.kind in "iuf" for dtype in frame.dtypes]
     block = frame if all(numeric) else frame.loc[:, numeric]
@@ -95,7 +95,7 @@ def _text_column(values: pd.Series | pd.Index) -> pa.Array:
 
 
 def frame_annotations(frame: pd.DataFrame) -> dict[str, list[str]]:
-    """Of a table of genes: its words and identifiers."""
+    """Pick the columns of words and identifiers from a table of genes, as text."""
     return {
         name: labels_of(frame.iloc[:, at])
         for at, name in enumerate(labels_of(frame.columns))

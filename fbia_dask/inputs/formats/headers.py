@@ -55,7 +55,10 @@ def further_headers(dialect: Dialect, labels: Collection[str]) -> list[Row]:
 def starts_with_header(
     source: str, data: bytes, dialect: Dialect, expected: Collection[str]
 ) -> bool:
-    """A first row of numbers holds either numbered samples or the first gene."""
+    """Whether the first row is a header.
+
+    A first row of numbers is the hard case: it holds either numbered samples or the first gene.
+    """
     corner, *names = dialect.first.cells
     names = list(filter(None, names))
     if _is_first_gene(dialect):
@@ -82,7 +85,10 @@ def starts_with_header(
 
 
 def _is_first_gene(dialect: Dialect) -> bool:
-    """Of a file with one column of numbers after others of words, as HTSeq can write it."""
+    """Whether the first row is a gene, in a file of words and then one column of numbers.
+
+    HTSeq can write such files, without a header.
+    """
     cells = dialect.first.cells
     last = max(at for at, cell in enumerate(cells) if cell)
     return (

@@ -56,7 +56,7 @@ class _Key:
         return np.array(list(map(bool, self.labels)))[self.codes]
 
     def parted(self, other: "_Key") -> "_Key":
-        """A label for each pair that occurs."""
+        """Split this key by `other`, giving a label to each pair of labels that occurs."""
         pairs, codes = np.unique(self.cells_with(other), return_inverse=True)
         both = zip(*np.divmod(pairs, len(other)), strict=True)
         return _Key(self.column, [f"{self.labels[a]}:{other.labels[b]}" for a, b in both], codes)
@@ -65,14 +65,17 @@ class _Key:
         return self.codes * len(other) + other.codes
 
     def some_rows(self) -> np.ndarray:
-        """One for each label."""
+        """Pick one row for each label."""
         rows = np.empty(len(self), np.intp)
         rows[self.codes] = np.arange(len(self.codes))
         return rows
 
 
 def long_matrix(table: RawTable, request: Request) -> Matrix | None:
-    """None for a wide table. Stating --orientation says that it is one."""
+    """Reshape a long table into a matrix, or return None if the table is wide.
+
+    A table counts as wide whenever --orientation is given.
+    """
     if table.annotations or len(table.header) > _WIDEST or request.reading.gives("orientation"):
         return None
     if (keys := _Roles(table, request).keys()) is None:
@@ -199,13 +202,16 @@ def _headed(table: RawTable, headings: Sequence[str]) -> list[int]:
 
 
 def _gene_columns(table: RawTable) -> list[int]:
-    """The likeliest first."""
+    """List the columns that may name the genes, the likeliest first."""
     usual = [at for at, heading in enumerate(table.header) if heads_genes(heading)]
     return list(dict.fromkeys(_headed(table, LONG_GENES) + usual))
 
 
 def _has_words(table: RawTable, column: int) -> bool:
-    """More than slips among numbers would explain. Some samples may be named by numbers."""
+    """Whether a column has more words than typing errors among numbers would explain.
+
+    A part is enough, since some samples may be named by numbers.
+    """
     cells = table.text(column) if table.is_text(column) else []
     return sum(not is_value(cell) for cell in cells) > 0.1 * len(cells)
 
@@ -246,7 +252,10 @@ def _value_column(table: RawTable, genes: _Key, samples: _Key, request: Request)
 def _spread(
     table: RawTable, genes: _Key, samples: _Key, numbers: np.ndarray
 ) -> tuple[_Key, np.ndarray, np.ndarray]:
-    """What tells the genes apart, their (samples, genes) values, and where rows disagree.
+    """Spread a long table's numbers into a matrix of (samples, genes).
+
+    Returns the key that tells the genes apart, the values, and a mask of the cells on which rows
+    disagree.
 
     Rows that agree are one, as a protein's precursors are. If rows disagree, another column of
     names may part them, as it does one protein's assays on two panels.
@@ -280,7 +289,7 @@ def _follows(table: RawTable, column: int, key: _Key) -> bool:
 def _described(
     table: RawTable, key: _Key, skipped: set[int], *, words_only: bool
 ) -> dict[str, list[str]]:
-    """The columns that say one thing of each gene, or of each sample."""
+    """Find the columns that have a single value for each gene, or for each sample."""
     rows = key.some_rows()
     one_each = replace(table, columns=[cells.take(rows) for cells in table.columns])
     columns = [at for at in range(len(table.header)) if at not in skipped]

@@ -33,7 +33,7 @@ def looks_numeric(cell: str) -> bool:
 
 
 def looks_missing(cell: str) -> bool:
-    """Among numbers."""
+    """Whether a cell in a column of numbers stands for a missing value."""
     return cell in MISSING or _MISSING_WORDS.match(cell) is not None
 
 
@@ -42,7 +42,7 @@ def is_value(cell: str) -> bool:
 
 
 def detect_numerals(source: str, cells: Iterable[str], stated: str) -> Numerals:
-    """Judge by a sample of the cells. Where it allows two readings, refuse."""
+    """Work out from some cells how numbers are spelt, and refuse if two readings are possible."""
     if stated != "auto":
         return Numerals("." if stated == "point" else ",", grouped=True)
     numbers = list(filter(looks_numeric, cells))

@@ -171,7 +171,7 @@ class RawTable:
             notices.append(Notice("warning", text))
 
     def describes_genes(self, column: int) -> bool:
-        """Whether it is no sample, in a table with genes in rows."""
+        """Whether a column annotates the genes and is not a sample, when genes are in rows."""
         heading = self.header[column]
         if heads_genes(heading) or _GENE_ANNOTATION.fullmatch(letters(heading)):
             return True
@@ -182,7 +182,7 @@ class RawTable:
         return not self.is_numeric(column)
 
     def holds_annotation(self, column: int) -> bool:
-        """Words or identifiers, not measures or positions."""
+        """Whether a column holds words or identifiers, rather than measures or positions."""
         heading = self.header[column]
         if heading and heads_names(heading):
             return True
@@ -195,7 +195,7 @@ class RawTable:
         return {name: cells for name, cells in texts if any(cells) and not is_numbering(cells)}
 
     def numbers(self, columns: Sequence[int], row_names: Sequence[str] | None) -> np.ndarray:
-        """(columns, rows), NaN where missing."""
+        """Parse the columns as numbers, in an array of (columns, rows) with NaN where missing."""
         values = np.empty((len(columns), len(self.columns[0])))
         for row, column in zip(values, columns, strict=True):
             cells = self.columns[column]
@@ -258,7 +258,10 @@ class SampleColumns:
 
 
 def floats(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    """A pyarrow array of float64 with NaN for nulls. Its own `to_numpy` would import pandas."""
+    """Convert a pyarrow array of float64 to NumPy, with NaN for nulls.
+
+    Its own `to_numpy` would import pandas.
+    """
     pieces = [np.empty(0)]
     for chunk in filter(len, getattr(column, "chunks", [column])):
         validity, data = chunk.buffers()

@@ -105,7 +105,10 @@ def _records(
 
 
 def _with_open_quote(data: bytes, end: int, line: str, dialect: Dialect) -> tuple[list[str], int]:
-    """The quote opens a cell of several lines, or is a stray one. Returns where the row ends."""
+    """Split a line with an unclosed quote, and return the row's cells and where it ends.
+
+    The quote either opens a cell of several lines, or is a stray one.
+    """
     whole = line
     for _, later_end, later in islice(lines_of(data, end), _MOST_LINES_IN_A_CELL):
         if later.count(dialect.delimiter) + 1 >= dialect.width <= line.count(dialect.delimiter) + 1:
@@ -125,7 +128,10 @@ def _with_open_quote(data: bytes, end: int, line: str, dialect: Dialect) -> tupl
 
 
 def _is_note(cells: list[str], data: bytes, offset: int) -> bool:
-    """A comment, or a sentence alone on its line. A name alone may be a row cut short."""
+    """Whether a row is a comment, or a sentence alone on its line.
+
+    A name alone does not count, since it may be a row that was cut short.
+    """
     filled = list(filter(None, cells))
     sentence = len(filled) == 1 and " " in filled[0] and data.find(b"\n", offset) >= 0
     if sentence and len(cells) == 1:  # unless it is a row typed with the wrong separator

@@ -1,4 +1,4 @@
-"""What readers are asked, and which of it they heed, so that no option is ignored in silence."""
+"""The options that readers are given, and a record of those used, so that none is ignored."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
@@ -46,7 +46,7 @@ class Request:
         return {fold(name) for name in (self.reading.condition, self.reading.group) if name}
 
     def heed(self, option: str) -> Any:
-        """The option's value, for a reader that acts on it."""
+        """Return an option's value, and record that a reader has acted on it."""
         self.heeded.add(option)
         return getattr(self.reading, option)
 
@@ -68,7 +68,10 @@ class Request:
         return self.sheet is not None and 2 * len(names & self.expected) > len(names)
 
     def leaves_out(self, repeats: Sequence[str], samples: Iterable[str]) -> bool:
-        """Whether samples that a file has twice, as it may its controls, are of no concern."""
+        """Whether the samples that a file repeats can be left out, as the sheet lists only others.
+
+        Files often repeat their controls. A warning names those that are left out.
+        """
         if unlisted := self.lists(samples) and not self.lists(repeats):
             self.warn(f"Left out {some(repeats)}, which recur and are not in the sheet.")
         return unlisted

@@ -51,7 +51,10 @@ def unpacked(path: Path, source: str) -> bytes:
 
 
 def _drained(stream: Stream, source: str, most: float) -> bytes | None:
-    """None if it is longer than `most`. It is then only measured, which takes no memory."""
+    """Read the stream to its end, or return None if it is longer than `most` bytes.
+
+    The rest of a longer stream is only measured, which takes no memory.
+    """
     whole, size = io.BytesIO(), 0
     while piece := stream.read(_PIECE):
         check_text_size(source, size := size + len(piece))
@@ -62,7 +65,7 @@ def _drained(stream: Stream, source: str, most: float) -> bytes | None:
 
 @contextmanager
 def unpacking(path: Path, source: str) -> Iterator[Stream]:
-    """The same content as a stream."""
+    """Open a file that may be compressed as a stream of its content."""
     with _opened(path) as raw, _unpacking(raw, source) as stream:
         yield stream
 

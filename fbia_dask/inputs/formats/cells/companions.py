@@ -43,7 +43,7 @@ class _Companion:
         return short or headed or (len(first) > 1 and not first[0]) or first == ["0"]
 
     def columns(self, headings: tuple[str, ...]) -> dict[str, list[str]]:
-        """The names come first. `headings` serve where it has no header."""
+        """Return the columns by heading, names first. `headings` serve if it has no header."""
         rows = self.rows[self.has_header :]
         width = max(map(len, rows))
         header = [*headings, *(f"column {at + 1}" for at in range(len(headings), width))]
@@ -58,7 +58,10 @@ class _Companion:
 def named_by_companions(
     file: File, size: tuple[int, int], stored: Callable[[bool], Stored], request: Request
 ) -> Matrix:
-    """`stored` gives the values, once it is known whether genes are in rows."""
+    """Build a matrix whose genes and cells are named by the files beside it.
+
+    `stored` is called with whether genes are in rows, once that is known, and gives the values.
+    """
     genes, cells = (_companion(file, roles, request) for roles in (_OF_GENES, _OF_CELLS))
     stated = request.heed("orientation")
     if genes is None and cells is None and stated == "auto":
@@ -116,7 +119,10 @@ def _companion(file: File, roles: tuple[str, ...], request: Request) -> _Compani
 
 
 def _beside(matrix: Path, roles: tuple[str, ...]) -> Path | None:
-    """An archive puts many samples in one folder, each with its own prefix."""
+    """Find the file beside `matrix` that has one of the `roles`, such as genes or barcodes.
+
+    Prefixes are compared, since an archive puts many samples in one folder, each with its own.
+    """
     paths = sorted(path for path in matrix.parent.iterdir() if not path.name.startswith("."))
     own = set(words(matrix.name))
     alone = sum(bool(_MATRIX.fullmatch(path.name)) for path in paths) <= 1

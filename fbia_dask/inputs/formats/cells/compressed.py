@@ -84,6 +84,6 @@ class Compressed:
 
 
 def _batches(runs: np.ndarray, bounds: np.ndarray) -> Iterator[np.ndarray]:
-    """Ascending runs, in groups that each span about a block of values."""
+    """Split ascending cells or genes into batches that each span about one block of values."""
     cuts = np.flatnonzero(np.diff(bounds[runs] // values.BLOCK)) + 1
     return (runs[start:stop] for start, stop in pairwise([0, *cuts, len(runs)]))

@@ -64,7 +64,10 @@ def zarr_matrix(source: str, path: Path, request: Request) -> Matrix:
 
 
 def h5ad_matrix(source: str, file: h5py.Group, request: Request) -> Matrix:
-    """Of a group of HDF5 or Zarr. The values stay there until the cells are chosen."""
+    """Read AnnData or MuData from a group of HDF5 or Zarr.
+
+    The values stay in the file until the cells are chosen.
+    """
     library = optional("anndata.io", "anndata", source)
 
     def read(table: h5py.Group) -> pd.DataFrame:
@@ -97,7 +100,10 @@ def h5ad_matrix(source: str, file: h5py.Group, request: Request) -> Matrix:
 
 
 def _modality(source: str, held: Iterable[str], request: Request) -> tuple[str, str | None]:
-    """And its layer. --layer is a modality, a layer of that of genes, or both: prot/counts."""
+    """Choose the modality of MuData to read, and the layer within it.
+
+    --layer names a modality, a layer of the genes' modality, or both, as in prot/counts.
+    """
     names, layer = sorted(held), request.heed("layer")
     modality, _, inner = (layer or "").partition("/")
     if modality in names:
@@ -130,7 +136,10 @@ def _place(source: str, places: Mapping[str, object], layer: str | None) -> str:
 
 
 def _raw_var(raw: pd.DataFrame, var: pd.DataFrame, request: Request) -> pd.DataFrame:
-    """Converters from Seurat number the genes of raw, and keep their names in a column or not."""
+    """Choose the table of genes for `raw`: its own, or `var` if its own names no genes.
+
+    Converters from Seurat number the genes of raw, and may or may not keep their names in a column.
+    """
     unnamed = is_numbering(labels_of(raw.index)) and not any(
         map(names_genes, frame_annotations(raw).values())
     )

@@ -45,7 +45,7 @@ def loom_matrix(source: str, file: h5py.File, request: Request) -> Matrix:
 def _attributes(
     source: str, group: h5py.Group, length: int, *, numbers: bool
 ) -> dict[str, list[str]]:
-    """Those with one value each; embeddings and the like are passed over."""
+    """Read the attributes that have one value for each gene or cell, so not embeddings."""
     found = {}
     for name, values in group.items():
         kind = values.dtype.kind if len(getattr(values, "shape", ())) == 1 else "V"

@@ -31,7 +31,7 @@ _BANNER = re.compile(
 
 
 def market_matrix(file: File, text: bytes | None, request: Request) -> Matrix:
-    """`text` is its content, if that had to be decoded."""
+    """Open a Matrix Market file. `text` is its content, if that had to be decoded first."""
     market = Market(file, text)
     with market.opened() as stream:
         _, size = _header(file.name, stream)
@@ -80,7 +80,7 @@ class Market:
         return Sparse(whole).read(source, ranks(parts))
 
     def _entries(self, source: str) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Rows and columns, from 0, with their values."""
+        """Yield blocks of entries as their rows, columns and values, counting from 0."""
         with self.opened() as stream:
             width, (n_rows, n_columns, declared) = _header(source, stream)
             count = 0

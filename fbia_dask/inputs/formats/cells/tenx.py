@@ -23,7 +23,7 @@ _GENES = "Gene Expression"
 
 
 def tenx_groups(file: h5py.File) -> list[str]:
-    """'matrix'; or, before Cell Ranger 3, one for each genome."""
+    """Name the groups that hold a matrix: 'matrix', or one for each genome before Cell Ranger 3."""
     needed = {"barcodes", "data", "indices", "indptr", "shape"}
     return [name for name, part in file.items() if hasattr(part, "keys") and needed <= set(part)]
 
@@ -47,7 +47,10 @@ def tenx_matrix(source: str, file: h5py.File, request: Request) -> Matrix:
 
 
 def of_one_type(matrix: Matrix, request: Request) -> Matrix:
-    """Antibodies, guides and peaks are no genes, and no part of a cell's depth."""
+    """Keep one type of feature: gene expression, unless --layer names another.
+
+    Antibodies, guides and peaks are not genes, and must not count towards a cell's depth.
+    """
     if (types := matrix.annotations.get("feature_type")) is None:
         return matrix
     types = [kind or _GENES for kind in types]

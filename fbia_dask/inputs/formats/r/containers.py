@@ -89,7 +89,10 @@ def _expression_set(value: RValue) -> Container:
 
 
 def _seurat(value: RValue) -> Container:
-    """The active assay may be integrated or corrected, so RNA comes first."""
+    """Collect the assays of a Seurat object, and its table of cells.
+
+    RNA comes first, since the active assay may be integrated or corrected.
+    """
     assays: dict[str, Assay] = {}
     aliases: dict[str, str] = {}
     active = "".join(value.slot("active.assay").texts())
@@ -106,14 +109,17 @@ def _seurat(value: RValue) -> Container:
 
 
 def _slots(assay: RValue) -> dict[str, Assay]:
-    """Of Seurat 3 and 4."""
+    """Collect the matrices of an assay of Seurat 3 or 4, which keeps them in slots."""
     matrices = {name: assay.slot(name) for name in ("counts", "data", "scale.data")}
     genes = assay.slot("meta.features")
     return {name: _assay(each, genes) for name, each in matrices.items() if all(each.shape or [0])}
 
 
 def _layers(assay: RValue) -> dict[str, Assay]:
-    """Of Seurat 5, whose layers have no names of their own. 'counts' joins counts.1, counts.2..."""
+    """Collect the layers of an assay of Seurat 5, which carry no names of genes or cells.
+
+    Split layers, such as counts.1 and counts.2, are joined as 'counts'.
+    """
 
     def names(of: str, layer: str) -> list[str]:
         listed, layers = (each or [] for each in assay.slot(of).dimnames)
@@ -132,7 +138,7 @@ def _layers(assay: RValue) -> dict[str, Assay]:
 
 
 def array_of(source: str, matrix: RValue) -> np.ndarray | sparse.sparray:
-    """(genes, samples), dense or sparse."""
+    """Convert an R matrix to a dense or sparse array of (genes, samples)."""
     from scipy import sparse
 
     kind, shape = "".join(matrix.classes[:1]), matrix.shape

@@ -64,7 +64,7 @@ def r_sheet(file: File, data: bytes, request: Request) -> Sheet:
 
 
 def _objects(file: File, data: bytes) -> dict[str, RValue]:
-    """Those that could be a matrix or a sheet. Plain lists are opened, as `study$counts`."""
+    """List the objects that could be a matrix or a sheet, also within lists, as `study$counts`."""
 
     def within(name: str, value: RValue, depth: int) -> dict[str, RValue]:
         is_frame = "data.frame" in value.classes or value.slot("nrows")

@@ -28,7 +28,7 @@ _NULL_SLOT = b"\1NULL\1"
 
 
 def is_r_data(data: bytes) -> bool:
-    """Of a file that is unpacked."""
+    """Whether a file's unpacked bytes are in one of R's data formats."""
     return _START.match(data) is not None
 
 
@@ -50,7 +50,7 @@ def parsed(source: str, data: bytes) -> RValue:
 
 @dataclass(frozen=True, eq=False)
 class RValue:
-    """What is absent is NULL, as in R: it is false, and has no parts."""
+    """One R object. An absent object is NULL, as in R: it is false, and has no parts."""
 
     node: Any
     """An RObject of `rdata`, or None. What it holds depends on `type`."""
@@ -79,7 +79,7 @@ class RValue:
         return dict(self._part(self.node and self.node.attributes).items())
 
     def slot(self, *path: str) -> RValue:
-        """An attribute, which is also how S4 keeps its slots; or one of that, and so on."""
+        """Fetch an attribute or a slot of an S4 object. Each further name goes one level deeper."""
         found = self._attributes.get(path[0], self._part(None))
         return found.slot(*path[1:]) if path[1:] else found
 
@@ -110,7 +110,7 @@ class RValue:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of a matrix, dense or sparse."""
+        """The dimensions of a dense or sparse matrix. Other objects give an empty tuple."""
         sizes = self.slot("dim") or self.slot("Dim")
         return tuple(sizes.node.value.tolist()) if sizes.type == "INT" else ()
 
@@ -131,7 +131,7 @@ class RValue:
         return np.ma.filled(values.astype(np.float64), np.nan) if np.ma.isMA(values) else values
 
     def texts(self) -> list[str]:
-        """Of a character vector or a symbol, with '' for NA."""
+        """Read a character vector or a symbol as strings, with '' for NA."""
         if self.type not in ("STR", "SYM"):
             return []
         nodes = self.node.value if self.type == "STR" else [self.node.value]

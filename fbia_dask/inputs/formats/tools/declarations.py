@@ -26,7 +26,10 @@ LONG_VALUES = ("PG.MaxLFQ", "PG.Normalised", "PG.Quantity", "NPX", "LogIntensiti
 
 @dataclass(frozen=True)
 class Tool:
-    """Headings are compared without their case and punctuation, which R and spreadsheets change."""
+    """The columns that one tool writes.
+
+    Headings are compared without their case and punctuation, which R and spreadsheets change.
+    """
 
     name: str
     names: str

@@ -24,7 +24,7 @@ Columns = dict[int, str]
 
 
 def of_one_quantity(table: RawTable, request: Request) -> RawTable:
-    """The table with one column for each sample. Most tables are so already."""
+    """Reduce the table to one column for each sample. Most tables are so already."""
     if table.annotations or not table.has_header:
         return table
     has = set(map(letters, table.header))
@@ -52,7 +52,7 @@ def of_one_quantity(table: RawTable, request: Request) -> RawTable:
 
 
 def _quantities_in_headings(table: RawTable) -> list[str]:
-    """Those that start or end several headings for the same samples: s1_count, s1_FPKM, ..."""
+    """Find the quantities that several samples' headings name, as in s1_count and s1_FPKM."""
     samples = defaultdict(set)
     for heading in table.header[:_SAMPLED_HEADINGS]:
         parts = re.split(r"([\s._:-]+)", heading)
@@ -85,7 +85,7 @@ def _parts(form: str) -> list[str]:
 
 
 def _layers(table: RawTable, tool: Tool) -> dict[str, Columns]:
-    """A heading belongs to the longest form that it fits."""
+    """Group the columns by quantity. A heading belongs to the longest form that it fits."""
     taken: set[int] = set()
     found = {}
     for form in sorted(tool.quantities + tool.other_columns, key=len, reverse=True):
@@ -99,7 +99,7 @@ def _layers(table: RawTable, tool: Tool) -> dict[str, Columns]:
 
 
 def _without_totals(columns: Columns) -> Columns:
-    """Beside channel '1 A' and '1 B' of experiments A and B, channel '1' is their sum."""
+    """Drop the columns that sum others, as channel '1' sums '1 A' and '1 B' of two experiments."""
     channels = {found[1] for name in columns.values() if (found := re.match(r"(\d+|[LMH]) ", name))}
     return {at: name for at, name in columns.items() if name not in channels}
 
@@ -130,7 +130,7 @@ def _samples(layers: dict[str, Columns]) -> list[str]:
 
 
 def _by_subheader(table: RawTable, request: Request) -> RawTable:
-    """The first header row repeats each sample, and the second names the quantities."""
+    """Choose a quantity where the first header row repeats each sample and the second names it."""
     layers: dict[str, Columns] = {}
     for at, (sample, quantity) in enumerate(zip(table.header, table.subheaders[0], strict=True)):
         if at and table.is_numeric(at):
@@ -146,7 +146,7 @@ def _by_subheader(table: RawTable, request: Request) -> RawTable:
 
 
 def _words(table: RawTable, values: Columns) -> list[int]:
-    """The first column, and others that may describe the genes."""
+    """List the first column, and the others that may describe the genes."""
     columns = (at for at in range(1, len(table.header)) if at not in values)
     return [0, *(at for at in columns if table.holds_annotation(at))]
 

@@ -30,7 +30,10 @@ class OneSample:
 
 
 def one_sample(table: RawTable, request: Request, *, alone: bool) -> OneSample | None:
-    """None for a table of several samples. `alone`: it is the study's only file."""
+    """Read a table that holds one sample, or return None if it holds several.
+
+    `alone` says that it is the study's only file.
+    """
     if len(table.header) > _WIDEST or table.annotations:
         return None
     for tool in TOOLS:

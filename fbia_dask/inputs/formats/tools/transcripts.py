@@ -26,7 +26,7 @@ _ATTRIBUTES = ("transcript_id", "gene_id", "gene_name")
 
 
 def warn_of_transcripts(matrix: Matrix, request: Request, *, known: bool = False) -> None:
-    """`known`: the tool that wrote it lists transcripts."""
+    """Warn if the rows are transcripts. `known` says that the file's tool lists transcripts."""
     names = matrix.gene_names[:100]
     headed = re.fullmatch(r"(tx|transcript|isoform)(s|id|name)?", letters(matrix.gene_heading))
     ensembl = 2 * sum(bool(_ENSEMBL.match(name)) for name in names) > len(names)
@@ -46,7 +46,7 @@ class Summing:
     """(transcripts, genes), sparse."""
 
     def __call__(self, source: str, values: Numbers) -> Numbers:
-        """(samples, transcripts) to (samples, genes)."""
+        """Sum (samples, transcripts) values to (samples, genes)."""
         if ((values if isinstance(values, np.ndarray) else values.data) < 0).any():
             raise InputError(
                 f"--tx2gene sums counts or TPM, but {source} has negative values, as logarithms "
@@ -107,7 +107,7 @@ def summing(matrix: Matrix, request: Request) -> Summing:
 
 
 def _bare(name: str) -> str:
-    """Without what GENCODE appends after a bar, and without a version."""
+    """Strip a transcript's name of its version, and of what GENCODE appends after a bar."""
     return re.sub(r"\.\d+(?=(_PAR_Y)?$)", "", name.partition("|")[0])
 
 
@@ -183,7 +183,7 @@ def _heads_map(cell: str) -> bool:
 
 
 def _holds_names(rows: list[list[str]], column: int) -> bool:
-    """Not an empty column, nor the row numbers that R and pandas put first."""
+    """Whether a column holds names, and is not empty or the row numbers of R or pandas."""
     cells = [row[column] for row in rows]
     numbers = column == 0 and len(rows[0]) > 2 and all(map(str.isdigit, cells))
     return any(cells) and not (numbers and len(set(cells)) == len(cells))
