@@ -46,7 +46,7 @@ def _mislabelled(checks: SampleChecks) -> list[Notice]:
         checks.conditions, checks.samples, checks.resembled, strict=True
     ):
         for other in np.unique(others[others >= 0]):
-            rows = np.flatnonzero(others == other).tolist()
+            rows = np.flatnonzero(others == other)
             verb = "looks" if len(rows) == 1 else "look"
             texts.append(
                 f"{counted(len(rows), 'sample')} of {name!r} {verb} like "
