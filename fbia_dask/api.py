@@ -103,15 +103,42 @@ def _finished(root: Path) -> FinishedRun:
 def fit(
     data: Any, *, store: StrPath | None = None, client: "Client | None" = None, **options: Any
 ) -> Result:
-    """Estimate the network of each condition.
+    """Estimate the gene network of each condition.
 
-    `data` is a `Study`, one or more paths, an AnnData object, or a list or dict of samples × genes
-    arrays or DataFrames, one per condition. The options are the flags of `fbia run`; for a real
+    The options are the flags of `fbia run`. Their defaults are the paper's method; for a real
     study, start with `preset="robust"`.
 
-    An unfinished run in `store` is continued. Without a store, the result lives in a temporary
-    one for as long as it is referred to. A Dask `client` is used and left open; without one, the
-    run has a local cluster of its own.
+    Parameters
+    ----------
+    data
+        The expression: a file or folder, an AnnData object, a samples × genes DataFrame or array,
+        or a `Study`. A list or dict of files or matrices has one for each condition.
+    store
+        The folder that keeps the result. An unfinished run there is continued. Without one, the
+        result is kept in a temporary folder for as long as it is in use.
+    client
+        A Dask client to run on, which is left open. By default a cluster is started.
+
+    Returns
+    -------
+    Result
+        The networks, with methods for their tables, modules and plots.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used. The message gives the remedy.
+
+    Examples
+    --------
+    >>> result = fbia_dask.fit(
+    ...     "expression.tsv",
+    ...     samples="samples.tsv",
+    ...     condition="tissue",
+    ...     order=["normal", "tumour"],
+    ...     preset="robust",
+    ...     store="study.zarr",
+    ... )
     """
     from fbia_dask.cluster.connect import serve_unless_driver
     from fbia_dask.store.layout import refuse_foreign, store_path
@@ -147,21 +174,58 @@ def open_result(
     positions: StrPath | None = None,
     min_distance: int | str | None = None,
 ) -> Result:
-    """Open a finished store. One that is unfinished or damaged raises `StoreError`.
+    """Open the result of a finished run.
 
-    `labels` replaces the run's labels while it is open: a file, an annotation column of the
-    matrix, a dict or Series from identifier to label, "human" or "none". `positions` replaces its
-    positions: a file, "human" or "none". With `min_distance`, such as "10Mb", pairs of genes that
-    lie closer are left out of the edges, hubs, modules and plots.
+    Parameters
+    ----------
+    path
+        The run's store.
+    labels
+        Symbols to show in place of the run's: a file, an annotation column of the matrix, a dict or
+        Series from identifier to label, `"human"` or `"none"`. The store is not changed.
+    positions
+        Where the genes lie, in place of the run's positions: a file, `"human"` or `"none"`.
+    min_distance
+        Pairs of genes that lie closer than this, such as `"10Mb"`, are left out of the edges, hubs,
+        modules and plots. It needs positions.
+
+    Returns
+    -------
+    Result
+        The same as `fit` returned.
+
+    Raises
+    ------
+    StoreError
+        If the store is unfinished or damaged.
+
+    Examples
+    --------
+    >>> result = fbia_dask.open_result("study.zarr")
     """
     return Result(FinishedRun(path), labels, positions, min_distance)
 
 
 @shows_options(Integration)
 def integrate(psi: ArrayLike, **options: Any) -> np.ndarray:
-    """Pool (pairs, K) ψ-scores across their K conditions. Returns float32 (pairs, K).
+    """Pool scores of your own across conditions, as `fit` pools its ψ-scores.
 
-    The options are those of `fit` for this step. Under MCMC a row's number is its identity.
+    A pair's score borrows strength from the conditions in which the pair behaves alike.
+
+    Parameters
+    ----------
+    psi
+        The z-scores, with a row for each pair of genes and a column for each condition. Under MCMC,
+        a row's random draws depend on its number.
+
+    Returns
+    -------
+    numpy.ndarray
+        The pooled z-scores, as float32 in the same shape.
+
+    Examples
+    --------
+    >>> fbia_dask.integrate([[3.1, 2.8, 3.4], [0.2, -0.5, 4.0]], prior="spatial")
     """
     from fbia_dask.method.grid import Grid
     from fbia_dask.method.integration.integrator import Integrator, error_notices

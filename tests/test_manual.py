@@ -67,7 +67,7 @@ def test_the_example_overwrites_nothing(tmp_path):
 def test_help_shows_every_option_with_its_type_and_default():
     parameters = inspect.signature(fbia_dask.fit).parameters
     assert {name for group in RUN_OPTIONS for name in group.names()} < set(parameters)
-    assert "alpha2: float = 0.05\n        False discovery rate" in fbia_dask.fit.__doc__
+    assert "`alpha2: float = 0.05`\n        False discovery rate" in fbia_dask.fit.__doc__
 
 
 def test_the_reference_and_the_stub_are_current():

@@ -47,11 +47,21 @@ class Condition:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Expression under one or more conditions. Make one with `read_study`; pass it to `fit`."""
+    """Expression under one or more conditions. Make one with `read_study`; pass it to `fit`.
+
+    Each of its `conditions` has a `name`, the names of its `samples`, and their `expression`: a
+    samples × `genes` array, not yet transformed, with NaN where a value is missing.
+
+    Examples
+    --------
+    >>> study = fbia_dask.read_study("expression.tsv", samples="samples.tsv", condition="tissue")
+    >>> {each.name: each.expression.shape for each in study.conditions}
+    """
 
     genes: tuple[str, ...]
+    """The identifiers, in the order of the columns of each condition's expression."""
     conditions: tuple[Condition, ...]
-    """In order. With groups: any baseline, the times of the first group, of the second, ..."""
+    """In order. With groups, any baseline comes first, then the times of each group in turn."""
     ordered: bool
     """Whether the order was stated, or is evident from the labels."""
     notices: tuple[Notice, ...]

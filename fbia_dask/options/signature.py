@@ -42,9 +42,9 @@ def shows_options(*groups: type[Options]) -> Callable[[Function], Function]:
     def decorate(function: Any) -> Any:
         signature = inspect.signature(function)
         parameters = {n: p for n, p in signature.parameters.items() if p.kind != p.VAR_KEYWORD}
-        sections = [inspect.cleandoc(function.__doc__ or "")]
+        sections = []
         for group in groups:
-            lines = [f"{group.__doc__}:"]
+            lines = [f"Options for {(group.__doc__ or '').lower()}:"]
             for field in dataclasses.fields(group):
                 if field.name in parameters:
                     continue
@@ -54,11 +54,13 @@ def shows_options(*groups: type[Options]) -> Callable[[Function], Function]:
                     default=field.default,
                     annotation=_Source(accepted_type(field)),
                 )
-                lines.append(f"    {parameters[field.name]}")
+                lines.append(f"    `{parameters[field.name]}`")
                 lines += [f"        {line}" for line in textwrap.wrap(field.metadata["help"], 84)]
             sections.append("\n".join(lines))
         function.__signature__ = signature.replace(parameters=list(parameters.values()))
-        function.__doc__ = "\n\n".join(sections)
+        # NumPy's "Other Parameters" can have no headings, and `fit` has dozens of options.
+        own = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = f"{own}\n\nNotes\n-----\n" + "\n\n".join(sections)
         return function
 
     return decorate

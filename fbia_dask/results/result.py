@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fbia_dask.errors import InputError
+from fbia_dask.options.docstrings import shares_passages
 from fbia_dask.options.execution import Placement
 from fbia_dask.options.findings import Relating, Replicating
 from fbia_dask.options.modules import Clustering, Enriching
@@ -35,24 +36,34 @@ if TYPE_CHECKING:
     from fbia_dask.results.pictures.plots import Plots
 
 
+@shares_passages
 class Result(Comparisons, Findings):
     """The networks of a finished run, read from its store on demand.
 
-    Methods share four filters. `alpha2` is the false discovery rate, by default the run's.
-    `conditions` names conditions or groups. `genes` keeps the edges that touch those genes:
-    identifiers, labels, a file of either, or "transcription-factors". `top` then keeps the
-    strongest edges of each condition. An unknown name is an error, except in a list of genes,
-    where it is counted.
+    `fit` and `open_result` return one. An unknown name in a filter is an error, except in a list of
+    genes, where the unknown ones are counted.
+
+    Besides the columns that each method lists, a table may have these:
+
+    - `label`, or `label_a` and `label_b`: the genes' symbols, if there are labels.
+    - `distance`: the bases between a pair's genes, if there are positions. It is infinite for genes
+      on two chromosomes.
+    - `group` and `time`: the two parts of a condition's name, if the design has groups.
+
+    Examples
+    --------
+    >>> result = fbia_dask.open_result("study.zarr")
+    >>> result.conditions
     """
 
     @property
     def path(self) -> Path:
-        """The store."""
+        """The folder of the store."""
         return self._run.path
 
     @property
     def genes(self) -> tuple[str, ...]:
-        """Every node, in the order of the matrices' rows."""
+        """The identifiers of the genes, then any discrete nodes, in the order of matrices' rows."""
         return self._run.genes
 
     @property
@@ -62,6 +73,7 @@ class Result(Comparisons, Findings):
 
     @property
     def conditions(self) -> tuple[str, ...]:
+        """The conditions' names, in order. With groups, each joins its group and time by a colon."""
         return tuple(condition.name for condition in self._run.conditions)
 
     @property
@@ -71,7 +83,7 @@ class Result(Comparisons, Findings):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What the run found: edges per condition, the test used, the null's scale and more."""
+        """What the run found, such as the number of edges in each condition and the test used."""
         return dict(self._run.summary)
 
     @property
@@ -81,7 +93,7 @@ class Result(Comparisons, Findings):
 
     @property
     def plot(self) -> Plots:
-        """Static plots, such as `result.plot.network("B1")`; each returns a matplotlib figure."""
+        """The plots, such as `result.plot.network("tumour")`. Each returns a matplotlib figure."""
         from fbia_dask.results.pictures.plots import Plots
 
         return Plots(self._run, self._names, self._finder)
@@ -94,9 +106,33 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int | None = None,
     ) -> pd.DataFrame:
-        """One row per edge and condition, in gene order; with `top`, strongest first.
+        """List the edges of each condition.
 
-        `adjusted_for` counts the genes of its separator. With positions, `distance` is in bases.
+        Parameters
+        ----------
+        {alpha2}
+        {conditions}
+        {genes}
+        {top}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each edge and condition, in the order of the genes; with `top`, strongest
+            first.
+
+            - `gene_a`, `gene_b`, `condition`: the pair, listed once, and where it is an edge.
+            - `score`: the z-score, which pools the conditions.
+            - `partial_correlation`: this condition's own estimate, whose sign can differ.
+            - `q_value`: the least false discovery rate at which this is an edge.
+            - `probability`: that it is an edge, if the run had `test="posterior"`.
+            - `adjusted_for`: how many other genes the pair was adjusted for. With 0, the edge rests
+              on correlation alone.
+
+        Examples
+        --------
+        >>> result.edges()
+        >>> result.edges(0.01, conditions="tumour", genes=["TP53", "MYC"])
         """
         return self._frame("edges", alpha2, conditions, genes, top)
 
@@ -108,7 +144,28 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int | None = None,
     ) -> pd.DataFrame:
-        """The edges with a `change`: appear, disappear, both, stay or untested."""
+        """List the edges, with what becomes of each between one time and the next.
+
+        An edge near the threshold comes and goes by chance. `diff` tests the difference.
+
+        Parameters
+        ----------
+        {alpha2}
+        {conditions}
+        {genes}
+        {top}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of `edges`, with a `change`: appear (absent at the time before), disappear
+            (absent at the time after), both, stay, or untested (no change is seen, but one of its
+            genes was not tested at an adjacent time).
+
+        Examples
+        --------
+        >>> result.changes().query("change == 'appear'")
+        """
         return self._frame("changes", alpha2, conditions, genes, top)
 
     def nodes(
@@ -119,7 +176,26 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int | None = None,
     ) -> pd.DataFrame:
-        """A row per gene and condition that tests it: its degree, and its sum of |score|."""
+        """Count each gene's edges.
+
+        Parameters
+        ----------
+        {alpha2}
+        {conditions}
+        genes
+            List only these genes, given as for `edges`.
+        {top}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `gene` and each `condition` in which it was tested. `degree` is its
+            number of edges, and `strength` the sum of their absolute scores.
+
+        Examples
+        --------
+        >>> result.nodes(genes="TP53")
+        """
         return self._frame("nodes", alpha2, conditions, genes, top)
 
     def hubs(
@@ -130,27 +206,100 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int = DEFAULT_HUBS,
     ) -> pd.DataFrame:
-        """The `top` genes of each condition by degree, then by strength."""
+        """List the best-connected genes of each condition.
+
+        Parameters
+        ----------
+        {alpha2}
+        {conditions}
+        genes
+            Rank only these genes, given as for `edges`.
+        top
+            The number of genes to list for each condition.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `condition` and `gene`.
+
+            - `rank`: 1 for the best, by degree and then by strength.
+            - `degree`, `strength`: its number of edges, and the sum of their absolute scores.
+            - `ties`: how many other genes have the same degree.
+
+        Examples
+        --------
+        >>> result.hubs(top=5)
+        """
         return self._frame("hubs", alpha2, conditions, genes, top)
 
     def degree_distribution(
         self, alpha2: float | None = None, *, conditions: Names | None = None
     ) -> pd.DataFrame:
-        """The number of genes with each degree, and the number on the fitted power law."""
+        """Count the genes that have each number of edges, from 1 up.
+
+        Parameters
+        ----------
+        {alpha2}
+        {conditions}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `condition` and `degree`, with the number of `genes` and the number
+            `fitted` by a power law. The union of several conditions is listed as "(any)".
+
+        Examples
+        --------
+        >>> result.degree_distribution(conditions="tumour")
+        """
         return self._frame("degree-distribution", alpha2, conditions)
 
     def power_law(
         self, alpha2: float | None = None, *, conditions: Names | None = None
     ) -> pd.DataFrame:
-        """The power-law fit of each condition's degrees, and of the union "(any)"."""
+        """Fit a power law to each condition's degrees. This is no test of scale-freeness.
+
+        Parameters
+        ----------
+        {alpha2}
+        {conditions}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `condition`, and "(any)" for the union of several. A fit needs three
+            distinct degrees, and is NaN otherwise.
+
+            - `genes`, `edges`: the numbers of connected genes and of edges.
+            - `exponent`, `r_squared`: the least-squares line on logarithmic axes.
+            - `likelihood_exponent`: the exponent by maximum likelihood, which hubs bias less.
+
+        Examples
+        --------
+        >>> result.power_law()
+        """
         return self._frame("power-law", alpha2, conditions)
 
     def coverage(
         self, *, conditions: Names | None = None, genes: Names | None = None
     ) -> pd.DataFrame:
-        """One row per gene of the input and condition: `tested`, the `reason` if not, and `level`.
+        """Say where each gene of the input was tested, and why not elsewhere.
 
-        The level is the gene's mean after the transform.
+        Parameters
+        ----------
+        {conditions}
+        genes
+            List only these genes, given as for `edges`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `gene` and `condition`: whether it was `tested`, the `reason` if not, and
+            its `level`, which is its mean after the transform.
+
+        Examples
+        --------
+        >>> result.coverage().query("not tested")
         """
         from fbia_dask.results.tables.coverage import coverage_table
 
@@ -158,9 +307,23 @@ class Result(Comparisons, Findings):
         return table.frame().astype({"tested": bool})
 
     def scores(self, kind: str = "integrated") -> xr.DataArray:
-        """Lazy, symmetric (condition, gene_a, gene_b): integrated, separate or probability.
+        """Get the scores of all pairs of genes, edges or not.
 
-        A pair has NaN where one of its genes was not tested.
+        Parameters
+        ----------
+        kind
+            `"integrated"` for the z-scores that pool conditions, `"separate"` for each condition's
+            own, or `"probability"` for those of a run with `test="posterior"`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Symmetric, with the dimensions `condition`, `gene_a` and `gene_b`. Only the part that
+            you use is read. A pair has NaN where one of its genes was not tested.
+
+        Examples
+        --------
+        >>> result.scores().sel(condition="tumour", gene_a="TP53").to_pandas()
         """
         return self._run.scores(kind)
 
@@ -173,10 +336,40 @@ class Result(Comparisons, Findings):
         alpha2: float | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Modules shared by all conditions: one row per assigned gene, hubs first.
+        """Find the modules: groups of genes that vary together. All conditions share them.
 
-        Other tables are hubs, summary (named from `gene_sets`, if given), activity and
-        preservation.
+        Parameters
+        ----------
+        table
+            `"genes"`, `"hubs"`, `"summary"`, `"activity"` or `"preservation"`.
+        {gene_sets}
+        {alpha2}
+
+        Returns
+        -------
+        pandas.DataFrame
+            Every table has the `module`, of which M1 is the largest.
+
+            - genes: a row for each `gene` that is in a module, hubs first.
+            - hubs: the same, with the gene's `rank`, its `degree` within the module over all
+              conditions, and its `membership`, the correlation with the module's activity.
+            - summary: a row for each module, with its numbers of `genes` and `edges`, its first
+              `hubs` and its `title`. With `gene_sets`, also the `gene_set` that names it and that
+              set's `q_value`.
+            - activity: a row for each module and `sample`, with its `condition`. `activity` is the
+              module's first principal component (its eigengene), standardised over all samples.
+            - preservation: a row for each module and `condition`, with its `edges`, its mean
+              `activity` and how many of its genes were `tested` there. `coherence` is the mean
+              correlation of its pairs, each signed and weighted by the other conditions, and `z`
+              compares that with random sets of genes.
+
+        Examples
+        --------
+        >>> result.modules()
+        >>> result.modules("hubs", resolution=2)
+        >>> result.modules("summary", gene_sets="pathways.gmt")
+        >>> result.modules("activity")
+        >>> result.modules("preservation")
         """
         return self._described(self._finder.table(table, gene_sets, options | {"alpha2": alpha2}))
 
@@ -190,10 +383,37 @@ class Result(Comparisons, Findings):
         alpha2: float | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """The gene sets over-represented in each module, or among each of `genes`' neighbours.
+        """Find the gene sets that are over-represented in each module, or around some genes.
 
-        `gene_sets` is "go", a GMT file, a dict of lists, or a long table with a row for each set
-        and gene, as a file or a DataFrame.
+        The test is Fisher's, with the analysed genes as its background.
+
+        Parameters
+        ----------
+        gene_sets
+            `"go"` for human biological processes, a GMT file, a dict of lists, or a table with a
+            row for each set and gene, as a file or a DataFrame.
+        genes
+            Test the neighbours of each of these genes, in place of the modules.
+        conditions
+            With `genes`, take the neighbours from only these conditions or groups.
+        {alpha2}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `module` or `gene`, and each set that passes `alpha`.
+
+            - `gene_set`, `description`: as they were given.
+            - `size`, `set_size`: the numbers of genes in the module or neighbourhood, and in the
+              set.
+            - `overlap`, `genes`: the number and the names of the genes in both.
+            - `fold`: the overlap over what chance would give.
+            - `p_value`, `q_value`: the test, and its false discovery rate over all tests.
+
+        Examples
+        --------
+        >>> result.enrichment("pathways.gmt")
+        >>> result.enrichment("pathways.gmt", genes="TP53", conditions="tumour")
         """
         options["alpha2"] = alpha2
         if genes is not None:
@@ -205,7 +425,32 @@ class Result(Comparisons, Findings):
     def edge(
         self, a: Names, b: Names, *, alpha2: float | None = None, conditions: Names | None = None
     ) -> pd.DataFrame:
-        """The evidence for a pair, called or not: one row per condition, with a 95% interval."""
+        """Show the evidence for one pair of genes, whether or not it is an edge.
+
+        Parameters
+        ----------
+        {pair}
+        {alpha2}
+        {conditions}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for the pair, `gene_a` and `gene_b`, in each `condition`.
+
+            - `n`: the number of samples.
+            - `correlation`: before adjusting for other genes, but free of covariates and hidden
+              factors.
+            - `partial_correlation`, `low`, `high`: this condition's estimate, with a 95% interval
+              that holds for a pair chosen beforehand.
+            - `score`, `q_value`, `probability`: as in `edges`.
+            - `called`, `tested`: whether it is an edge, and whether both genes were tested.
+            - `separator`, `adjusted_for`: the genes that it was adjusted for, and their number.
+
+        Examples
+        --------
+        >>> result.edge("TP53", "MDM2")
+        """
         from fbia_dask.results.evidence.pairs import evidence_table, named_pairs
 
         selection = self._select(alpha2, conditions)
@@ -221,7 +466,27 @@ class Result(Comparisons, Findings):
         client: Client | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """The edges, with the share of subsamples whose analysis calls each again."""
+        """Repeat the analysis on subsamples, and count how often each edge returns.
+
+        Each subsample costs almost a run, and is kept in the store. Fewer samples find fewer edges,
+        so an unstable edge may be weak but true.
+
+        Parameters
+        ----------
+        {conditions}
+        {genes}
+        {client}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of `edges` without `adjusted_for`, and with `stability`: the share of the
+            subsamples that call the edge again.
+
+        Examples
+        --------
+        >>> result.stability(subsamples=4).query("stability >= 0.5")
+        """
         from fbia_dask.results.evidence.stability import stability_table
 
         return self._described(
@@ -240,11 +505,36 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int | None = None,
     ) -> int:
-        """Stream a table to a path or an open binary file, and return the number of rows.
+        """Write a table to a file, without holding all of it in memory.
 
-        `table` is edges, changes, nodes, hubs, degree-distribution or power-law. `format` is
-        tsv, csv, parquet, graphml or xlsx, by default the path's suffix. `names` is "exact", or
-        "spreadsheet" (the default for CSV) to put an apostrophe before formula-like names.
+        Parameters
+        ----------
+        path
+            A path, or a file that is open for writing bytes. A path that ends in .gz is compressed.
+        table
+            `"edges"`, `"changes"`, `"nodes"`, `"hubs"`, `"degree-distribution"` or `"power-law"`.
+            Each has the columns of the method of that name.
+        format
+            `"tsv"`, `"csv"`, `"parquet"`, `"xlsx"` or, for edges, `"graphml"`. By default it is the
+            path's suffix.
+        names
+            `"exact"`, or `"spreadsheet"` (the default for CSV) to put an apostrophe before names
+            that would run as formulas.
+        {alpha2}
+        {conditions}
+        {genes}
+        top
+            Keep only this many edges in each condition, the strongest; or this many hubs.
+
+        Returns
+        -------
+        int
+            The number of rows written.
+
+        Examples
+        --------
+        >>> result.export("edges.tsv")
+        >>> result.export("tumour.graphml", conditions="tumour", top=500)
         """
         export = Export(path, format, names)
         request = TableRequest(self._run, self._names, table, alpha2, conditions, genes, top)
@@ -260,9 +550,27 @@ class Result(Comparisons, Findings):
         top: int | None = None,
         **options: Any,
     ) -> nx.Graph:
-        """A Graph for one condition; for several, a MultiGraph whose edge keys are conditions.
+        """Convert the networks to a NetworkX graph.
 
-        Nodes have their `module`, which the filters of edges do not change.
+        Parameters
+        ----------
+        {alpha2}
+        {conditions}
+        {genes}
+        {top}
+
+        Returns
+        -------
+        networkx.Graph
+            For several conditions it is a MultiGraph, whose edge keys are the conditions. Edges
+            have the columns of `edges`, a `weight` (the absolute score) and a `sign`. Nodes have a
+            `degree_CONDITION` for each condition, and their `module`, which the filters of edges do
+            not change.
+
+        Examples
+        --------
+        >>> graph = result.to_networkx(conditions="tumour")
+        >>> list(graph.neighbors("TP53"))
         """
         selection = self._select(alpha2, conditions, genes, top)
         return graphs.to_networkx(selection, self._finder.modules(options))
@@ -276,9 +584,24 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         top: int | None = None,
     ) -> dict[str, csr_array]:
-        """Each condition's symmetric matrix over `self.genes`.
+        """Convert the networks to sparse matrices.
 
-        `values` is score, partial_correlation, probability, weight (|score|) or sign.
+        Parameters
+        ----------
+        {values}
+        {alpha2}
+        {conditions}
+        {genes}
+        {top}
+
+        Returns
+        -------
+        dict of scipy.sparse.csr_array
+            By condition, a symmetric matrix whose rows and columns follow `Result.genes`.
+
+        Examples
+        --------
+        >>> result.to_sparse(values="partial_correlation")["tumour"]
         """
         return graphs.to_sparse(self._select(alpha2, conditions, genes, top), values)
 
@@ -294,10 +617,29 @@ class Result(Comparisons, Findings):
         top: int | None = None,
         **options: Any,
     ) -> AnnData:
-        """Write into `adata`, or into a new object, matching genes and samples by name.
+        """Put the networks and modules into an AnnData object.
 
-        `varp["fbia_CONDITION"]` has the edges, `var["fbia_module"]` each gene's module, and
-        `obsm["fbia_activity"]` a column for each module.
+        Parameters
+        ----------
+        adata
+            The object to change, whose genes and samples are matched by name. By default a new one
+            is made.
+        {values}
+        {alpha2}
+        {conditions}
+        {genes}
+        {top}
+
+        Returns
+        -------
+        anndata.AnnData
+            `varp["fbia_CONDITION"]` has each condition's edges, `var["fbia_module"]` each gene's
+            module, and `obsm["fbia_activity"]` a column for each module.
+
+        Examples
+        --------
+        >>> adata = result.to_anndata()
+        >>> adata.var["fbia_module"]
         """
         selection = self._select(alpha2, conditions, genes, top)
         return to_anndata(selection, self._finder.modules(options), adata, values)
@@ -311,9 +653,23 @@ class Result(Comparisons, Findings):
         gene_sets: GeneSetSource | None = None,
         **options: Any,
     ) -> Path:
-        """Write one HTML file that works offline, and return its path.
+        """Write the interactive report: one HTML file, which works offline.
 
-        `gene_sets` name the modules.
+        Parameters
+        ----------
+        path
+            The file to write.
+        {alpha2}
+        {gene_sets}
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+
+        Examples
+        --------
+        >>> result.report("study.html", gene_sets="pathways.gmt")
         """
         from fbia_dask.results.report.page import write_report
 

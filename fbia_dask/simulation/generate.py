@@ -27,11 +27,46 @@ def simulate(
     differential: int | None = None,
     seed: int = 0,
 ) -> Simulation:
-    """Simulate a study. The arguments are the flags of `fbia simulate`.
+    """Simulate a study whose networks are known, as `fbia simulate` does.
 
-    `conditions` defaults to the length of a list in `n`, else 4. The networks depend only on
-    the seed, `structure`, `p`, `prior` and `rewire`, and hidden factors are added to the very
-    samples drawn without them, so designs can be compared like with like.
+    The networks depend only on `seed`, `structure`, `p`, `prior` and `rewire`. Hidden factors are
+    added to the very samples drawn without them, so designs can be compared like with like.
+
+    Parameters
+    ----------
+    structure
+        The first network: `"ar2"` (a chain, with each gene tied to the next two), `"hub"`,
+        `"scale-free"`, `"modules"` (strongly co-expressed groups) or `"none"` (pure noise).
+    p
+        The number of genes.
+    n
+        The number of samples in every condition, or a list with one number for each.
+    conditions
+        The number of conditions in each group: by default the length of a list in `n`, else 4.
+    prior
+        `"temporal"` rewires each network from the one before, and `"spatial"` from a common one.
+    rewire
+        The share of the edges that a rewiring moves.
+    hidden_factors
+        The number of unmeasured factors, each of which acts on half of the genes.
+    subject_correlation
+        Above 0, the same subjects recur in every condition, with this correlation.
+    groups
+        Above 1, the number of matched groups, which have covariates and differ in expression.
+    differential
+        The number of genes whose mean differs between groups, by default a tenth of them.
+    seed
+        The seed of the networks and the samples.
+
+    Returns
+    -------
+    Simulation
+        The expression as `data`, the sheet as `samples`, and the true networks as `truth`.
+
+    Examples
+    --------
+    >>> simulation = fbia_dask.simulate("hub", p=50, n=[40, 60])
+    >>> simulation.samples
     """
     design = Design.pick(locals())
     _check_memory(design)

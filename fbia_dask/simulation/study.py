@@ -21,9 +21,19 @@ _DECIMALS = 4
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Simulation:
+    """A simulated study with its true networks, as `simulate` returns it.
+
+    Its `data` can be passed to `fit`, and its `design` holds the arguments that made it.
+
+    Examples
+    --------
+    >>> simulation = fbia_dask.simulate(p=50)
+    >>> dict(zip(simulation.conditions, simulation.data))
+    """
+
     design: Design
     data: list[np.ndarray]
-    """One (n, p) array per condition. With groups: all of the first group, then the next."""
+    """One (n, p) array per condition. With groups, those of the first group come first."""
     genes: tuple[str, ...]
     samples: pd.DataFrame
     """The sample sheet, with rows in the order of the stacked `data`."""
@@ -37,19 +47,41 @@ class Simulation:
 
     @property
     def conditions(self) -> tuple[str, ...]:
-        """Names as in a result: "GROUP:CONDITION" in a design with groups."""
+        """The conditions' names, as a result would give them."""
         labels = self.samples["condition"]
         if "group" in self.samples:
             labels = self.samples["group"] + ":" + labels
         return tuple(labels.unique())
 
     def truth_pairs(self) -> np.ndarray:
-        """Dense bool (pairs, K), pairs in `numpy.triu_indices(p, 1)` order. For small p."""
+        """Mark the true edges among all pairs of genes, which must be few enough to list.
+
+        Returns
+        -------
+        numpy.ndarray
+            Booleans, with a column for each condition and a row for each pair, in the order of
+            `numpy.triu_indices(p, 1)`.
+
+        Examples
+        --------
+        >>> fbia_dask.simulate(p=50).truth_pairs().sum(axis=0)
+        """
         upper = np.triu_indices(len(self.genes), 1)
         return np.column_stack([(network != 0).toarray()[upper] for network in self.truth])
 
     def truth_table(self) -> pd.DataFrame:
-        """The true edges: gene_a, gene_b, condition, partial_correlation."""
+        """List the true edges.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each edge and condition: `gene_a`, `gene_b`, `condition` and the true
+            `partial_correlation`.
+
+        Examples
+        --------
+        >>> fbia_dask.simulate(p=50).truth_table()
+        """
         genes = np.array(self.genes, object)
         networks = [network.tocoo() for network in self.truth]
         return pd.DataFrame(
@@ -62,9 +94,16 @@ class Simulation:
         )
 
     def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write expression.tsv (genes in rows), samples.tsv, truth.tsv and the design.
+        """Write expression.tsv (genes in rows), samples.tsv, truth.tsv and simulation.json.
 
-        The folder must be new, empty, or an earlier simulation's, whose files are replaced.
+        Parameters
+        ----------
+        folder
+            It must be new, empty, or an earlier simulation's, whose files are replaced.
+
+        Examples
+        --------
+        >>> fbia_dask.simulate(p=50).write("simulated")
         """
         folder = Path(folder)
         check_folder(folder)

@@ -27,10 +27,23 @@ from fbia_dask.options.signature import shows_options
 
 @shows_options(Reading)
 def read_study(paths: Any, **options: Any) -> Study:
-    """Read matrices or samples with their sample sheet, or one matrix per condition.
+    """Read expression and its sample sheet, to look at them before `fit`.
 
-    `paths` is a file or a folder, a list of them, or a dict of them by condition. What was assumed
-    or left out is in the study's `notices`.
+    Parameters
+    ----------
+    paths
+        A file or a folder, a list of them, or a dict of them by condition. Each holds a matrix or
+        one sample.
+
+    Returns
+    -------
+    Study
+        The genes, and each condition's samples. Its `notices` say what was assumed or left out.
+
+    Examples
+    --------
+    >>> study = fbia_dask.read_study("expression.tsv", samples="samples.tsv", condition="tissue")
+    >>> study.notices
     """
     refuse_unknown(options, Reading.names())
     return as_study(paths, Reading(**options))

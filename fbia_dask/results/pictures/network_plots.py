@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from fbia_dask.errors import InputError
 from fbia_dask.options.declare import refuse_unknown
+from fbia_dask.options.docstrings import shares_passages
 from fbia_dask.results.evidence.pairs import named_pairs
 from fbia_dask.results.finished import FinishedRun
 from fbia_dask.results.modules.finder import ModuleFinder
@@ -29,6 +30,7 @@ def _part(shown: int, total: int, noun: str) -> str:
     return f"{total:,} {noun}" if shown == total else f"{shown:,} of {total:,} {noun}"
 
 
+@shares_passages
 class NetworkPlots:
     """Each draws one condition, by default the first. Genes keep their places in all."""
 
@@ -42,7 +44,20 @@ class NetworkPlots:
         colour: str | None = None,
         alpha2: float | None = None,
     ) -> Figure:
-        """The whole network, or its core. `colour` is change, sharing or sign."""
+        """Draw one condition's network, or its core if it is large.
+
+        Parameters
+        ----------
+        {condition}
+        {colour}
+        {alpha2}
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.network("tumour", colour="sign")
+        """
         k, colour, degrees = self._index(condition), self._colour(colour), self._degrees(alpha2)
         drawn = drawing.draw(degrees)
         edges = _part((drawn.edges["condition"] == k).sum(), degrees.degree[k].sum() // 2, "edges")
@@ -56,7 +71,22 @@ class NetworkPlots:
         colour: str | None = None,
         alpha2: float | None = None,
     ) -> Figure:
-        """One gene or several, with their strongest partners in any condition."""
+        """Draw one gene or several, with their strongest partners in any condition.
+
+        Parameters
+        ----------
+        genes
+            Identifiers, labels, or a file of either.
+        {condition}
+        {colour}
+        {alpha2}
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.neighbourhood("TP53", "tumour")
+        """
         k, colour, degrees = self._index(condition), self._colour(colour), self._degrees(alpha2)
         touching = Selection(self._run, alpha2, None, genes, names=self._names)
         given = touching.genes = self._best_connected(touching.genes or [], degrees)
@@ -77,7 +107,22 @@ class NetworkPlots:
         colour: str | None = None,
         alpha2: float | None = None,
     ) -> Figure:
-        """The edges among a list of genes."""
+        """Draw the edges among a list of genes.
+
+        Parameters
+        ----------
+        genes
+            Identifiers, labels, or a file of either. Of a long list, the best connected are drawn.
+        {condition}
+        {colour}
+        {alpha2}
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.genes(["TP53", "MDM2", "MYC"], "tumour")
+        """
         k, colour, degrees = self._index(condition), self._colour(colour), self._degrees(alpha2)
         given = self._names.resolve(genes)
         drawn = drawing.draw_among(
@@ -96,9 +141,25 @@ class NetworkPlots:
         gene_sets: GeneSetSource | None = None,
         **options: Any,
     ) -> Figure:
-        """One module, with its activity and coherence. `options` are those of `Result.modules`.
+        """Draw one module's edges, with its activity and coherence.
 
         Where few of its genes have an edge, it is drawn as a heat map.
+
+        Parameters
+        ----------
+        name
+            The module, such as `"M3"` or 3.
+        {condition}
+        {colour}
+        {gene_sets}
+        **options
+            `alpha2` and the options of `Result.modules`.
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.module("M1", "tumour")
         """
         k, colour, modules = self._index(condition), self._colour(colour), self._modules(options)
         if (name := "M" + str(name).upper().removeprefix("M")) not in modules.names:
@@ -124,9 +185,23 @@ class NetworkPlots:
         colour: str | None = None,
         **options: Any,
     ) -> Figure:
-        """The map of all modules, named by `gene_sets` or by their hubs.
+        """Draw the map of all modules, and the edges between them.
 
-        `colour` is peak (the condition where a module is most active), activity or coherence.
+        Parameters
+        ----------
+        {condition}
+        {gene_sets}
+        colour
+            What a module's colour shows: `"peak"` (the condition where it is most active),
+            `"activity"` or `"coherence"`.
+        **options
+            `alpha2` and the options of `Result.modules`.
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.modules(gene_sets="pathways.gmt", colour="coherence")
         """
         k = self._index(condition)
         enrichment = None if gene_sets is None else self._finder.enrichment(gene_sets, options)
@@ -138,7 +213,20 @@ class NetworkPlots:
     def edge(
         self, a: Names, b: Names, *, conditions: Names | None = None, alpha2: float | None = None
     ) -> Figure:
-        """A pair's estimates, and its samples before and after conditioning."""
+        """Draw a pair's estimates, and its samples before and after adjusting for other genes.
+
+        Parameters
+        ----------
+        {pair}
+        {conditions}
+        {alpha2}
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.edge("TP53", "MDM2")
+        """
         selection = Selection(self._run, alpha2, conditions, names=self._names)
         return edge_figure(selection, named_pairs(selection, a, b))
 

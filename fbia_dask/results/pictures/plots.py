@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from fbia_dask.options.docstrings import shares_passages
 from fbia_dask.results.pictures.canvas import new_figure, plain
 from fbia_dask.results.pictures.difference_plots import DifferencePlots
 from fbia_dask.results.pictures.drawing import BLUE, GREY, INK, RED
@@ -21,13 +22,36 @@ def _say_empty(axes: Axes) -> None:
     axes.text(0.5, 0.5, "No edges", transform=axes.transAxes, ha="center", color=INK)
 
 
+@shares_passages
 class Plots(DifferencePlots, FindingPlots):
-    """Each method returns a matplotlib figure. Names are never read as mathtext."""
+    """The plots of a result, as `result.plot`.
+
+    Each method returns a matplotlib figure, whose text stays editable in PDF and SVG. A gene keeps
+    its place in the drawings of all conditions.
+
+    Examples
+    --------
+    >>> result.plot.modules().savefig("modules.pdf")
+    """
 
     def hubs(
         self, condition: str | None = None, *, top: int = DEFAULT_HUBS, alpha2: float | None = None
     ) -> Figure:
-        """The best-connected genes of one condition, by default the first."""
+        """Draw the degrees of one condition's best-connected genes as bars.
+
+        Parameters
+        ----------
+        {condition}
+        top
+            The number of genes.
+        {alpha2}
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.hubs("tumour", top=20)
+        """
         k = self._index(condition)
         degrees = Degrees(Selection(self._run, alpha2, names=self._names))
         genes = degrees.hubs(k, parse_top(top)).genes
@@ -43,7 +67,18 @@ class Plots(DifferencePlots, FindingPlots):
         return figure
 
     def scores(self, *, alpha2: float | None = None) -> Figure:
-        """The histogram of all scores, with the null and the threshold."""
+        """Draw the histogram of all scores, with what chance would give and the threshold.
+
+        Parameters
+        ----------
+        {alpha2}
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.scores()
+        """
         selection = Selection(self._run, alpha2)
         histogram = coarse_histogram(selection)
         figure, axes = self._axes(6.5, 4)
@@ -60,7 +95,20 @@ class Plots(DifferencePlots, FindingPlots):
         return figure
 
     def degrees(self, condition: str | None = None, *, alpha2: float | None = None) -> Figure:
-        """Genes by degree with the power-law line, for a condition or the union of several."""
+        """Draw the number of genes with each degree, and the fitted power laws.
+
+        Parameters
+        ----------
+        condition
+            A condition, or a group for the union of its networks. By default, the union of all.
+        {alpha2}
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.degrees("tumour")
+        """
         selection = Selection(self._run, alpha2, condition, names=self._names)
         network = distributions(Degrees(selection))[-1]
         figure, axes = self._axes(5.5, 4)
@@ -87,7 +135,20 @@ class Plots(DifferencePlots, FindingPlots):
         return figure
 
     def overlap(self, *, alpha2: float | None = None) -> Figure:
-        """The edges that each two conditions share, and their Jaccard index, where both test."""
+        """Draw how many edges each two conditions share, among the genes that both test.
+
+        The colour is the Jaccard index: the shared edges over the edges of either.
+
+        Parameters
+        ----------
+        {alpha2}
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.overlap()
+        """
         shared, either = shared_edges(Selection(self._run, alpha2, names=self._names))
         index = jaccard(shared, either)
         names = [condition.name for condition in self._run.conditions]
