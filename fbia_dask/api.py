@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,12 +37,13 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from fbia_dask.inputs.study import Study
+    from fbia_dask.options.arguments import Expressions, LabelSource
     from fbia_dask.pipeline.analysis import Analysis
 
 StrPath = str | os.PathLike[str]
 
 
-def _labelled(study: "Study", given: Any) -> "Study":
+def _labelled(study: "Study", given: object) -> "Study":
     """With the labels among its annotations, for `--collapse`."""
     from fbia_dask.inputs.cleaning.gene_choice import LABELS
     from fbia_dask.inputs.names import original
@@ -59,7 +60,7 @@ def _labelled(study: "Study", given: Any) -> "Study":
     return study
 
 
-def analyse(data: Any, options: Mapping[str, Any]) -> "Analysis":
+def analyse(data: "Study | Expressions", options: Mapping[str, object]) -> "Analysis":
     """Check the options, then read and clean the data."""
     from fbia_dask.inputs.assembly.load import as_study
     from fbia_dask.inputs.cleaning.clean import clean
@@ -75,7 +76,7 @@ def analyse(data: Any, options: Mapping[str, Any]) -> "Analysis":
 
 
 def _run(
-    analysis: "Analysis", root: Path, client: "Client | None", options: Mapping[str, Any]
+    analysis: "Analysis", root: Path, client: "Client | None", options: Mapping[str, object]
 ) -> None:
     from fbia_dask.inputs.cleaning.gene_choice import LABELS
     from fbia_dask.pipeline.driver.execute import execute
@@ -101,7 +102,11 @@ def _finished(root: Path) -> FinishedRun:
 
 @shows_options(*RUN_OPTIONS)
 def fit(
-    data: Any, *, store: StrPath | None = None, client: "Client | None" = None, **options: Any
+    data: "Study | Expressions",
+    *,
+    store: StrPath | None = None,
+    client: "Client | None" = None,
+    **options: object,
 ) -> Result:
     """Estimate the gene network of each condition.
 
@@ -170,7 +175,7 @@ def fit(
 def open_result(
     path: StrPath,
     *,
-    labels: Any = None,
+    labels: "LabelSource | None" = None,
     positions: StrPath | None = None,
     min_distance: int | str | None = None,
 ) -> Result:
@@ -207,7 +212,7 @@ def open_result(
 
 
 @shows_options(Integration)
-def integrate(psi: ArrayLike, **options: Any) -> np.ndarray:
+def integrate(psi: ArrayLike, **options: object) -> np.ndarray:
     """Pool scores of your own across conditions, as `fit` pools its ψ-scores.
 
     A pair's score borrows strength from the conditions in which the pair behaves alike.
@@ -242,7 +247,7 @@ def integrate(psi: ArrayLike, **options: Any) -> np.ndarray:
         raise InputError(
             f"psi[{row}, {column}] is {scores[row, column]}, which is no z-score. Drop that row."
         )
-    integrator = Integrator(Integration(**options), Grid.full(scores.shape[1]))
+    integrator = Integrator(Integration.pick(options), Grid.full(scores.shape[1]))
     integrator.refuse_if_endless(len(scores))
     by_condition = np.array(scores.T, dtype=np.float32, order="C")
     pooled = np.empty_like(by_condition)

@@ -1,13 +1,17 @@
 """Command-line flags generated from the declared options."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
 from fbia_dask.options.declare import Options, flag_name, switch
+
+Callback = Callable[..., None]
+"""The function of a command, to which click passes each flag's value by name."""
+Decorator = Callable[[Callback], Callback]
 
 store_argument = click.argument("store", type=click.Path(path_type=Path))
 
@@ -31,7 +35,7 @@ class GroupedCommand(click.Command):
                 formatter.write_dl(records)
 
 
-def _help(field: dataclasses.Field[Any]) -> str:
+def _help(field: dataclasses.Field[object]) -> str:
     default = field.default
     if default is None or default is False or default == ():
         return field.metadata["help"]
@@ -40,16 +44,16 @@ def _help(field: dataclasses.Field[Any]) -> str:
     return f"{field.metadata['help']}  [default: {shown}]"
 
 
-def _metavar(field: dataclasses.Field[Any]) -> str:
+def _metavar(field: dataclasses.Field[object]) -> str:
     """That of a list has "...", which also makes the flag gather its values if it is repeated."""
     own, of_parser = field.metadata["metavar"], getattr(field.metadata["parse"], "metavar", "")
     return own + ",..." * ("..." in of_parser and "..." not in own)
 
 
-def flags(*groups: type[Options]) -> Callable[[Any], Any]:
+def flags(*groups: type[Options]) -> Decorator:
     """Add one flag per option. Values arrive as typed, and None when not given."""
 
-    def decorate(command: Any) -> Any:
+    def decorate(command: Callback) -> Callback:
         for group in reversed(groups):
             for field in reversed(dataclasses.fields(group)):
                 is_flag = field.metadata["parse"] is switch
@@ -68,5 +72,5 @@ def flags(*groups: type[Options]) -> Callable[[Any], Any]:
     return decorate
 
 
-def given(options: dict[str, Any]) -> dict[str, Any]:
+def given(options: Mapping[str, object]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value not in (None, ())}

@@ -8,7 +8,6 @@ import os
 import signal
 import sys
 from types import FrameType
-from typing import Any
 
 import click
 
@@ -38,7 +37,7 @@ def _on_one_rank(command: click.Command) -> click.Command:
     The others turn into workers at once, even if the store already holds the answer.
     """
 
-    def answer(**options: Any) -> None:
+    def answer(**options: object) -> None:
         if options.get("cluster") and os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1":
             from fbia_dask.cli.flags import given
             from fbia_dask.cluster.connect import serve_unless_driver

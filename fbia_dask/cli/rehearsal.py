@@ -6,7 +6,7 @@ Real analyses, and not calls of the kernels, are sure to compile the types that 
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,11 @@ from fbia_dask.method.integration.unrolled import MOST_UNROLLED
 from fbia_dask.results.result import Result
 from fbia_dask.simulation.generate import simulate
 
+if TYPE_CHECKING:
+    from fbia_dask.options.arguments import Expressions
 
-def _fit(folder: Path, data: Any, **options: Any) -> Result:
+
+def _fit(folder: Path, data: "Expressions", **options: Any) -> Result:
     return fit(data, store=folder / "store", update=True, workers=1, dashboard="off", **options)
 
 

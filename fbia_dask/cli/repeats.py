@@ -4,8 +4,8 @@ A list, whose metavar has "...", gathers all its values. Any other flag takes th
 warning. A flag declared with `multiple=True` gets every value, and sees to them itself.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import click
 
@@ -21,7 +21,12 @@ def heeding_repeats(command: click.Command) -> click.Command:
     return command
 
 
-def _settled(callback: Any, context: click.Context, flag: click.Option, values: Any) -> Any:
+def _settled(
+    callback: Callable[..., object] | None,
+    context: click.Context,
+    flag: click.Option,
+    values: tuple[str, ...],
+) -> object:
     value = values[-1] if values else None
     if any(other != value for other in values or ()):
         if "..." in (flag.metavar or "") and isinstance(value, str):

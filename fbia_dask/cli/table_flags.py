@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 
 import click
 
+from fbia_dask.cli.flags import Callback, Decorator
 from fbia_dask.errors import InputError
 from fbia_dask.notices import logger
 from fbia_dask.options.labelling import LABELS_HELP, MIN_DISTANCE_HELP, POSITIONS_HELP
@@ -43,13 +44,15 @@ condition_flag = click.option(
 )
 
 
-def file_flag(help: str, *, required: bool = False) -> Any:
+def file_flag(help: str, *, required: bool = False) -> Decorator:
     names = "-o", "--out", "--output", "out"
     path = click.Path(path_type=Path)
     return click.option(*names, required=required, type=path, metavar="FILE", help=help)
 
 
-def gene_flag(help: str = "Only these identifiers or labels, or transcription-factors.") -> Any:
+def gene_flag(
+    help: str = "Only these identifiers or labels, or transcription-factors.",
+) -> Decorator:
     return click.option(
         "--gene", "--genes", "genes", multiple=True, metavar="A,B,...|FILE", help=help
     )
@@ -78,21 +81,21 @@ _FILE_FLAGS = (
 )
 
 
-def _decorate(command: Any, flags: tuple[Any, ...]) -> Any:
+def _decorate(command: Callback, flags: tuple[Decorator, ...]) -> Callback:
     for flag in reversed(flags):
         command = flag(command)
     return command
 
 
-def naming_flags(command: Any) -> Any:
+def naming_flags(command: Callback) -> Callback:
     return _decorate(command, (labels_flag, positions_flag, min_distance_flag))
 
 
-def file_flags(command: Any) -> Any:
+def file_flags(command: Callback) -> Callback:
     return _decorate(command, _FILE_FLAGS)
 
 
-def output_flags(command: Any) -> Any:
+def output_flags(command: Callback) -> Callback:
     return naming_flags(file_flags(command))
 
 
@@ -101,7 +104,7 @@ def take_naming(options: dict[str, Any]) -> list[str | None]:
     return [options.pop(name, None) for name in NAMING]
 
 
-def table_flags(command: Any) -> Any:
+def table_flags(command: Callback) -> Callback:
     return _decorate(command, (alpha2_flag, condition_flag, gene_flag(), output_flags))
 
 

@@ -3,13 +3,12 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from fbia_dask.errors import InputError
 from fbia_dask.options.declare import Options, choice, integer, listed, number, option, switch, text
 
 
-def _path_or_names(given: Any) -> str | tuple[str, ...]:
+def _path_or_names(given: object) -> str | tuple[str, ...]:
     if isinstance(given, str | os.PathLike):
         return text(os.fspath(given))
     if not isinstance(given, Iterable):
@@ -17,7 +16,7 @@ def _path_or_names(given: Any) -> str | tuple[str, ...]:
     return tuple(sorted(set(listed()(given))))
 
 
-def _share_or_auto(given: Any) -> float | str:
+def _share_or_auto(given: object) -> float | str:
     if str(given) == "auto":
         return "auto"
     try:

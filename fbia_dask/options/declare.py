@@ -8,16 +8,17 @@ import dataclasses
 import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar, overload
 
 from fbia_dask.errors import InputError
 
-Parser = Callable[[Any], Any]
+Value = TypeVar("Value")
+Parser = Callable[[object], Value]
 
 
 def option(
-    default: Any,
-    parse: Parser,
+    default: object,
+    parse: Parser[object],
     help: str,
     *,
     metavar: str = "",
@@ -68,7 +69,7 @@ class Options:
         return [field.name for field in dataclasses.fields(cls)]
 
     @classmethod
-    def pick(cls, given: Mapping[str, Any]) -> Self:
+    def pick(cls, given: Mapping[str, object]) -> Self:
         """Build this group from the entries of `given` that belong to it."""
         return cls(**{name: given[name] for name in cls.names() if name in given})
 
@@ -84,15 +85,15 @@ def refuse_unknown(given: Iterable[str], known: Iterable[str], what: str = "opti
             raise InputError(f"Unknown {what} {name!r}. {remedy}")
 
 
-def _with_metavar(parse: Parser, metavar: str) -> Parser:
+def _with_metavar(parse: Parser[Value], metavar: str) -> Parser[Value]:
     parse.__dict__["metavar"] = metavar
     return parse
 
 
-def choice(*allowed: Any) -> Parser:
+def choice(*allowed: Value) -> Parser[Value]:
     by_text = {str(value): value for value in allowed}
 
-    def parse(given: Any) -> Any:
+    def parse(given: object) -> Value:
         if str(given) not in by_text:
             raise ValueError("one of " + ", ".join(by_text))
         return by_text[str(given)]
@@ -107,8 +108,8 @@ def _as_float(given: Any) -> float:
         return math.nan
 
 
-def number(above: float, below: float = math.inf) -> Parser:
-    def parse(given: Any) -> float:
+def number(above: float, below: float = math.inf) -> Parser[float]:
+    def parse(given: object) -> float:
         if not above < (value := _as_float(given)) < below:
             limit = f" and below {below:g}" if below < math.inf else ""
             raise ValueError(f"a number above {above:g}{limit}")
@@ -117,8 +118,8 @@ def number(above: float, below: float = math.inf) -> Parser:
     return _with_metavar(parse, "X")
 
 
-def integer(least: int, most: int = 2**53 - 1, *, or_word: str = "") -> Parser:
-    def parse(given: Any) -> int | str:
+def integer(least: int, most: int = 2**53 - 1, *, or_word: str = "") -> Parser[int | str]:
+    def parse(given: object) -> int | str:
         if or_word and isinstance(given, str) and given == or_word:
             return or_word
         value = _as_float(given)
@@ -134,22 +135,26 @@ def integer(least: int, most: int = 2**53 - 1, *, or_word: str = "") -> Parser:
     return _with_metavar(parse, f"N|{or_word}" if or_word else "N")
 
 
-def text(given: Any) -> str:
+def text(given: object) -> str:
     if not str(given).strip():
         raise ValueError("some text")
     return str(given).strip()
 
 
-def switch(given: Any) -> bool:
+def switch(given: object) -> bool:
     if given not in (True, False):
         raise ValueError("True or False")
     return bool(given)
 
 
-def listed(item: Parser = text) -> Parser:
+@overload
+def listed() -> Parser[tuple[str, ...]]: ...
+@overload
+def listed(item: Parser[Value]) -> Parser[tuple[Value, ...]]: ...
+def listed(item: Parser[object] = text) -> Parser[object]:
     """A comma-separated text or a sequence, as a tuple."""
 
-    def parse(given: Any) -> tuple[Any, ...]:
+    def parse(given: object) -> tuple[object, ...]:
         if isinstance(given, str):
             given = given.split(",")
         elif not isinstance(given, Iterable):

@@ -1,7 +1,6 @@
 """Options that say where and how a run is computed. None changes its result."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from fbia_dask.errors import InputError
 from fbia_dask.options.declare import Options, integer, option, switch, text
@@ -15,7 +14,7 @@ def split_address(address: str) -> tuple[str, int]:
     return host.strip("[]") or "127.0.0.1", int(port)
 
 
-def _dashboard(given: Any) -> str:
+def _dashboard(given: object) -> str:
     if given is False or text(given).lower() == "off":
         return "off"
     split_address(text(given))

@@ -4,9 +4,12 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.options.declare import Options, option, text
+
+if TYPE_CHECKING:
+    from fbia_dask.options.arguments import LabelSource
 
 LABELS_HELP = (
     "Symbols to show beside the identifiers: a table of both, an annotation column of the matrix "
@@ -20,13 +23,13 @@ MIN_DISTANCE_HELP = "Leave out the pairs of genes that lie closer than this, suc
 _UNITS = {"mb": 10**6, "kb": 10**3, "bp": 1, "": 1}
 
 
-def _path(given: Any) -> str:
+def _path(given: object) -> str:
     if not isinstance(given, str | os.PathLike):
         raise ValueError("a file, human or none")
     return text(os.fspath(given))
 
 
-def _source(given: Any) -> str | dict[str, str]:
+def _source(given: object) -> str | dict[str, str]:
     if isinstance(given, str | os.PathLike):
         return _path(given)
     if not (isinstance(given, Mapping) or getattr(given, "ndim", None) == 1) or not hasattr(
@@ -36,7 +39,7 @@ def _source(given: Any) -> str | dict[str, str]:
     return {str(gene): str(label) for gene, label in given.items() if label is not None}
 
 
-def _bases(given: Any) -> int:
+def _bases(given: object) -> int:
     parts = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d\d?)?) ?(mb|kb|bp|)", str(given).strip().lower())
     if parts is None:
         raise ValueError("a distance such as 10Mb, 500kb or 2000")
@@ -53,7 +56,7 @@ def distance_text(bases: int) -> str:
 class Labelling(Options):
     """Naming genes"""
 
-    labels: Any = option(None, _source, LABELS_HELP, metavar="FILE|COLUMN|human")  # noqa: RUF009
+    labels: "LabelSource | None" = option(None, _source, LABELS_HELP, metavar="FILE|COLUMN|human")  # noqa: RUF009
     positions: str | None = option(None, _path, POSITIONS_HELP, metavar="FILE|human")
 
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from fbia_dask.options.declare import Options, choice, option
 
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {},
     "robust": {
         "separators": "forward",
@@ -30,7 +29,7 @@ class Preset(Options):
         "A set of options; any that you give wins. Use robust for real studies.",
     )
 
-    def expand(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def expand(self, given: Mapping[str, object]) -> dict[str, object]:
         # A stated share of samples is asked of every condition, unless --genes-in says otherwise.
         stated = {"genes_in": "all"} if "min_detected" in given else {}
         return PRESETS[self.preset] | stated | dict(given)

@@ -3,21 +3,26 @@
 import codecs
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.errors import InputError
 from fbia_dask.options.declare import Options, choice, listed, option, text
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def _path_or_frame(given: Any) -> Any:
+    from fbia_dask.options.arguments import StrPath
+
+
+def _path_or_frame(given: object) -> object:
     if isinstance(given, str | os.PathLike):
         return os.fspath(given)
-    if not hasattr(given, "iloc") or given.ndim != 2:
+    if not hasattr(given, "iloc") or getattr(given, "ndim", None) != 2:
         raise ValueError("a file or a pandas DataFrame")
     return given
 
 
-def _encoding(given: Any) -> str:
+def _encoding(given: object) -> str:
     try:
         "".encode(str(given))
         return codecs.lookup(str(given)).name
@@ -29,7 +34,7 @@ def _encoding(given: Any) -> str:
 class Reading(Options):
     """Reading the study"""
 
-    samples: Any = option(  # noqa: RUF009
+    samples: "StrPath | pd.DataFrame | None" = option(  # noqa: RUF009
         None, _path_or_frame, "The sample sheet: a row for each sample.", metavar="FILE"
     )
     condition: str | None = option(
@@ -79,7 +84,7 @@ class Reading(Options):
     )
 
     def __post_init__(self) -> None:
-        given: Any = self.condition
+        given: object = self.condition
         if isinstance(given, list | tuple) and given:
             *groups, condition = dict.fromkeys([*filter(None, [self.group]), *given])
             if len(groups) > 1:

@@ -32,7 +32,7 @@ class Settings:
     """Only a record: the other groups hold what it stood for."""
 
     @classmethod
-    def pick(cls, given: Mapping[str, Any]) -> Self:
+    def pick(cls, given: Mapping[str, object]) -> Self:
         preset = Preset.pick(given)
         given = preset.expand(given)
         cleaning = Cleaning.pick(given)

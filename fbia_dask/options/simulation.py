@@ -1,13 +1,12 @@
 """Options of a simulated study. The defaults are the paper's first simulation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from fbia_dask.errors import InputError
 from fbia_dask.options.declare import Options, choice, integer, listed, number, option
 
 
-def _share(given: Any) -> float:
+def _share(given: object) -> float:
     try:
         value = number(-1, 2)(given)
     except ValueError:

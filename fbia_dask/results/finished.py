@@ -174,7 +174,7 @@ class _SymmetricBlocks:
     def __init__(self, run: FinishedRun, kind: str) -> None:
         self._run, self._kind = run, kind  # which also keeps a temporary store alive
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> object:
         return str(self._run.path), self._run.attributes["outcome"], self._kind
 
     def __call__(self, block_id: tuple[int, int, int]) -> np.ndarray:

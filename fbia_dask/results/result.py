@@ -73,7 +73,7 @@ class Result(Comparisons, Findings):
 
     @property
     def conditions(self) -> tuple[str, ...]:
-        """The conditions' names, in order. With groups, each joins its group and time by a colon."""
+        """The conditions' names, in order. With groups, a colon joins the group and the time."""
         return tuple(condition.name for condition in self._run.conditions)
 
     @property
@@ -334,7 +334,7 @@ class Result(Comparisons, Findings):
         *,
         gene_sets: GeneSetSource | None = None,
         alpha2: float | None = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Find the modules: groups of genes that vary together. All conditions share them.
 
@@ -381,7 +381,7 @@ class Result(Comparisons, Findings):
         genes: Names | None = None,
         conditions: Names | None = None,
         alpha2: float | None = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Find the gene sets that are over-represented in each module, or around some genes.
 
@@ -420,7 +420,7 @@ class Result(Comparisons, Findings):
             return self._described(self._finder.neighbours(gene_sets, genes, conditions, options))
         if conditions is not None:
             raise InputError("Modules are shared by all conditions. Give conditions= with genes=.")
-        return self.modules("enrichment", gene_sets=gene_sets, **options)
+        return self._described(self._finder.table("enrichment", gene_sets, options))
 
     def edge(
         self, a: Names, b: Names, *, alpha2: float | None = None, conditions: Names | None = None
@@ -464,7 +464,7 @@ class Result(Comparisons, Findings):
         conditions: Names | None = None,
         genes: Names | None = None,
         client: Client | None = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Repeat the analysis on subsamples, and count how often each edge returns.
 
@@ -548,7 +548,7 @@ class Result(Comparisons, Findings):
         conditions: Names | None = None,
         genes: Names | None = None,
         top: int | None = None,
-        **options: Any,
+        **options: object,
     ) -> nx.Graph:
         """Convert the networks to a NetworkX graph.
 
@@ -615,7 +615,7 @@ class Result(Comparisons, Findings):
         conditions: Names | None = None,
         genes: Names | None = None,
         top: int | None = None,
-        **options: Any,
+        **options: object,
     ) -> AnnData:
         """Put the networks and modules into an AnnData object.
 
@@ -651,7 +651,7 @@ class Result(Comparisons, Findings):
         *,
         alpha2: float | None = None,
         gene_sets: GeneSetSource | None = None,
-        **options: Any,
+        **options: object,
     ) -> Path:
         """Write the interactive report: one HTML file, which works offline.
 
@@ -677,8 +677,19 @@ class Result(Comparisons, Findings):
             self._finder, Path(path).expanduser(), gene_sets, options | {"alpha2": alpha2}
         )
 
-    def _frame(self, table: str, *filters: Any) -> pd.DataFrame:
-        return TableRequest(self._run, self._names, table, *filters).table().frame()
+    def _frame(
+        self,
+        table: str,
+        alpha2: float | None,
+        conditions: Names | None,
+        genes: Names | None = None,
+        top: int | None = None,
+    ) -> pd.DataFrame:
+        return (
+            TableRequest(self._run, self._names, table, alpha2, conditions, genes, top)
+            .table()
+            .frame()
+        )
 
     def __repr__(self) -> str:
         edges = ", ".join(f"{name}: {n:,}" for name, n in self._run.summary["edges"].items())

@@ -1,7 +1,6 @@
 """`fbia edge`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -38,7 +37,7 @@ def command(
     plot: Path | None,
     alpha2: float | None,
     conditions: tuple[str, ...],
-    **rest: Any,
+    **rest: object,
 ) -> None:
     """Show the evidence for one pair of genes, called or not.
 

@@ -1,7 +1,6 @@
 """`fbia edges`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -18,6 +17,6 @@ from fbia_dask.cli.table_flags import table_flags, write_table
     help="Add whether each edge appears, disappears, does both or stays, by the adjacent times.",
 )
 @table_flags
-def command(store: Path, changes: bool, **options: Any) -> None:
+def command(store: Path, changes: bool, out: str | None, **options: object) -> None:
     """Write the edges of a finished run as a table or a graph."""
-    write_table(store, "changes" if changes else "edges", **options)
+    write_table(store, "changes" if changes else "edges", out=out, **options)

@@ -1,7 +1,6 @@
 """`fbia genes`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -16,7 +15,9 @@ from fbia_dask.cli.table_output import TableOutput
 @condition_flag
 @labels_flag
 @file_flags
-def command(store: Path, genes: tuple[str, ...], conditions: tuple[str, ...], **rest: Any) -> None:
+def command(
+    store: Path, genes: tuple[str, ...], conditions: tuple[str, ...], **rest: object
+) -> None:
     """Say where each gene was tested, and why not elsewhere.
 
     There is a row for each gene of the input and each condition. Its level is the gene's mean

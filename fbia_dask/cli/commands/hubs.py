@@ -1,7 +1,6 @@
 """`fbia hubs`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -19,8 +18,8 @@ from fbia_dask.cli.table_flags import table_flags, write_table
     help="The hubs, every gene's degree, the genes per degree, or its fit.  [default: hubs]",
 )
 @table_flags
-def command(store: Path, table: str, **options: Any) -> None:
+def command(store: Path, table: str, out: str | None, **options: object) -> None:
     """List the best-connected genes, or all genes' degrees."""
     if table != "hubs" and options["top"] is not None:
         raise click.UsageError(f"--top counts hubs. Drop it for --table {table}.")
-    write_table(store, table, **options)
+    write_table(store, table, out=out, **options)

@@ -1,5 +1,4 @@
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -12,7 +11,7 @@ from fbia_dask.options.groups import RUN_OPTIONS
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--out", default="fbia.zarr", metavar="STORE", help="Where the store would go.")
 @flags(*RUN_OPTIONS)
-def command(files: tuple[Path, ...], out: str, **options: Any) -> None:
+def command(files: tuple[Path, ...], out: str, **options: object) -> None:
     """Show what a run would need, without computing.
 
     Takes the arguments of `fbia run`. Exits with 2 if the run would not fit.

@@ -1,7 +1,6 @@
 """`fbia plot`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -39,7 +38,7 @@ def command(
     module: str | None,
     genes: tuple[str, ...],
     alone: bool,
-    **rest: Any,
+    **rest: object,
 ) -> None:
     """Draw the map of all modules, one module, or some genes."""
     from fbia_dask.results.finished import FinishedRun

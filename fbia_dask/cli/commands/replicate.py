@@ -2,7 +2,6 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -37,7 +36,7 @@ def command(
     table: str,
     gene_sets: str | None,
     plot: Path | None,
-    **rest: Any,
+    **rest: object,
 ) -> None:
     """Test which modules and edges hold in another study.
 

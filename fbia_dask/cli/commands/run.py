@@ -1,6 +1,5 @@
 import shlex
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -13,7 +12,7 @@ from fbia_dask.options.groups import RUN_OPTIONS
 @click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--out", required=True, metavar="STORE", help="The Zarr store to write or continue.")
 @flags(*RUN_OPTIONS)
-def command(files: tuple[Path, ...], out: str, **options: Any) -> None:
+def command(files: tuple[Path, ...], out: str, **options: object) -> None:
     """Estimate each condition's network.
 
     FILES is one matrix with a sample sheet, one matrix per condition, or a file per sample with a

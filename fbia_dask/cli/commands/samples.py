@@ -2,7 +2,6 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -25,7 +24,7 @@ from fbia_dask.options.findings import Describing
 @plot_flag
 @output_flags
 @flags(Describing)
-def command(store: Path, table: str, plot: Path | None, **rest: Any) -> None:
+def command(store: Path, table: str, plot: Path | None, **rest: object) -> None:
     """Check the samples for noise, mix-ups, replicates and batches.
 
     There is a row for each sample, with its flag and its place on the principal components.

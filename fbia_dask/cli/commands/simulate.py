@@ -2,7 +2,6 @@
 
 import shlex
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -20,7 +19,7 @@ from fbia_dask.options.simulation import Design
     help="Folder for expression.tsv, samples.tsv and truth.tsv.",
 )
 @flags(Design)
-def command(out: Path, **options: Any) -> None:
+def command(out: Path, **options: object) -> None:
     """Simulate a study with known networks.
 
     Prints the command that analyses it.

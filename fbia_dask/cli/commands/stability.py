@@ -1,7 +1,6 @@
 """`fbia stability`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -18,7 +17,9 @@ from fbia_dask.options.subsampling import Subsampling
 @gene_flag()
 @output_flags
 @flags(Subsampling, Placement)
-def command(store: Path, conditions: tuple[str, ...], genes: tuple[str, ...], **rest: Any) -> None:
+def command(
+    store: Path, conditions: tuple[str, ...], genes: tuple[str, ...], **rest: object
+) -> None:
     """Count how often each edge returns in subsamples.
 
     The analysis is repeated on each. Repeat the command to continue it, or to add subsamples. The

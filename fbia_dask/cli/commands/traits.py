@@ -2,7 +2,6 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -24,7 +23,7 @@ from fbia_dask.options.modules import Clustering
 @output_flags
 @flags(Relating, Clustering)
 def command(
-    store: Path, by_level: bool, gene_sets: str | None, plot: Path | None, **rest: Any
+    store: Path, by_level: bool, gene_sets: str | None, plot: Path | None, **rest: object
 ) -> None:
     """Test which modules follow a trait, the condition or survival.
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.assembly.design import arranged, reordered
@@ -24,9 +24,12 @@ from fbia_dask.options.declare import flag_name, refuse_unknown
 from fbia_dask.options.reading import Reading
 from fbia_dask.options.signature import shows_options
 
+if TYPE_CHECKING:
+    from fbia_dask.options.arguments import Expressions
+
 
 @shows_options(Reading)
-def read_study(paths: Any, **options: Any) -> Study:
+def read_study(paths: "Expressions", **options: object) -> Study:
     """Read expression and its sample sheet, to look at them before `fit`.
 
     Parameters
@@ -46,7 +49,7 @@ def read_study(paths: Any, **options: Any) -> Study:
     >>> study.notices
     """
     refuse_unknown(options, Reading.names())
-    return as_study(paths, Reading(**options))
+    return as_study(paths, Reading.pick(options))
 
 
 def as_study(data: Any, reading: Reading, *, every_gene: bool = False) -> Study:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -206,7 +206,9 @@ class Tally:
         return text + " Fewer samples find fewer edges, so an unstable edge may be weak but true."
 
 
-def stability_table(selection: Selection, *, client: Client | None = None, **options: Any) -> Table:
+def stability_table(
+    selection: Selection, *, client: Client | None = None, **options: object
+) -> Table:
     """The selected edges, with the share of subsamples that call each."""
     refuse_unknown(options, Subsampling.names() + Placement.names())
     stability = Stability(selection.run, Subsampling.pick(options))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -135,7 +135,7 @@ def to_anndata(
     return adata
 
 
-def _record(selection: Selection, k: int, values: str) -> dict[str, Any]:
+def _record(selection: Selection, k: int, values: str) -> dict[str, object]:
     """What one matrix holds, in types that h5ad can store."""
     run = selection.run
     record = {

@@ -61,7 +61,7 @@ def write_xlsx(table: Table, stream: BinaryIO) -> None:
     sheet.freeze_panes = "A2"
     sheet.append(table.columns)
 
-    def cell(column: str, value: Any) -> Any:
+    def cell(column: str, value: Any) -> object:
         if column not in table.texts:
             if np.isinf(value):  # Excel has no such number
                 return str(value)

@@ -1,7 +1,6 @@
 """What the questions about modules share: their options, the modules' titles, and q-values."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -16,14 +15,14 @@ SIGNIFICANT = 0.05
 OF_MODULES = ("alpha2", *Clustering.names())
 
 
-def module_options(options: Mapping[str, Any], *others: type[Options]) -> dict[str, Any]:
+def module_options(options: Mapping[str, object], *others: type[Options]) -> dict[str, object]:
     """Those that choose the modules. The rest must belong to the `others`."""
     refuse_unknown(options, [*OF_MODULES, *(name for group in others for name in group.names())])
     return {name: options[name] for name in OF_MODULES if name in options}
 
 
 def titles_of(
-    finder: ModuleFinder, gene_sets: GeneSetSource | None, options: Mapping[str, Any]
+    finder: ModuleFinder, gene_sets: GeneSetSource | None, options: Mapping[str, object]
 ) -> list[str]:
     chosen = {name: options[name] for name in OF_MODULES if name in options}
     enrichment = None if gene_sets is None else finder.enrichment(gene_sets, chosen)

@@ -1,7 +1,6 @@
 """Another study, prepared as the run's was, with its genes matched to the run's."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class OtherStudy:
     """Its rows are the genes that match one of the run's. Its conditions are pooled."""
 
     def __init__(
-        self, run: FinishedRun, names: GeneNames, data: Any, options: Mapping[str, Any]
+        self, run: FinishedRun, names: GeneNames, data: object, options: Mapping[str, object]
     ) -> None:
         settings = {name: run.settings[name] for name in _INHERITED} | dict(options)
         every_gene = Cleaning.pick(settings).genes_in == "any"

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ _SAMPLED_EDGES = 2500  # of a condition: they give a share to within a percentag
 class Replication:
     """`options` are the finder's, and those that read, clean and match the other study."""
 
-    def __init__(self, finder: ModuleFinder, data: Any, options: Mapping[str, Any]) -> None:
+    def __init__(self, finder: ModuleFinder, data: object, options: Mapping[str, object]) -> None:
         ours = module_options(options, Reading, Cleaning, Matching)
         self.run = (selection := finder.select(ours)).run
         self.other = OtherStudy(self.run, selection.names, data, options)

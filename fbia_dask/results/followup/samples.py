@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -124,6 +123,6 @@ def _probes(stored: StoredSamples, orders: list[list[int]]) -> list[Probe]:
     return [probe(k, genes, probe(k, markers)) for k in range(len(conditions))]
 
 
-def check_samples(run: FinishedRun, options: Mapping[str, Any]) -> SampleFindings:
+def check_samples(run: FinishedRun, options: Mapping[str, object]) -> SampleFindings:
     refuse_unknown(options, Describing.names())
     return SampleFindings(StoredSamples(run, read_conditions(run), Describing.pick(options)))

@@ -6,10 +6,10 @@ They lie beside the result, by identifier, so no stage's key covers them and an 
 import json
 import os
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.coverage import Coverage
@@ -30,7 +30,7 @@ _PARTS = ("chosen", "columns", "positions")
 _NO_LABEL = {*MISSING, "---", "-", "None"}
 
 
-def _kept(pairs: Any) -> Labels:
+def _kept(pairs: Iterable[tuple[str, str]]) -> Labels:
     return {gene: label.strip() for gene, label in pairs if label.strip() not in _NO_LABEL}
 
 
@@ -40,16 +40,18 @@ def annotation_columns(
     return {name: _kept(zip(genes, cells, strict=False)) for name, cells in annotations.items()}
 
 
-def find_labels(given: Any, genes: Sequence[str], columns: Mapping[str, Labels]) -> Labels | None:
+def find_labels(
+    given: object, genes: Sequence[str], columns: Mapping[str, Labels]
+) -> Labels | None:
     """The labels that `given` stands for, or None if it is None."""
-    if (source := Labelling(labels=given).labels) is None:
+    if (source := Labelling.pick({"labels": given}).labels) is None:
         return None
     from fbia_dask.inputs.formats.file import File
     from fbia_dask.results.naming.label_files import read_label_pairs
 
     find = finder_of(genes)
-    if isinstance(source, dict):
-        pairs, where = list(source.items()), "labels="
+    if not isinstance(source, str):  # parsing left a text or a dict
+        pairs, where = list(cast(Labels, source).items()), "labels="
     elif source in columns:
         pairs, where = list(columns[source].items()), f"the column {source!r}"
     elif means(source, "human"):
@@ -82,9 +84,9 @@ def find_labels(given: Any, genes: Sequence[str], columns: Mapping[str, Labels])
     return labels
 
 
-def positions_of(given: Any, genes: Sequence[str], labels: Labels) -> Positions | None:
+def positions_of(given: object, genes: Sequence[str], labels: Labels) -> Positions | None:
     """The positions that `given` stands for, or None if it is None."""
-    if (source := Labelling(positions=given).positions) is None:
+    if (source := Labelling.pick({"positions": given}).positions) is None:
         return None
     from fbia_dask.results.naming.position_files import find_positions
 
@@ -121,10 +123,10 @@ class Stored(Protocol):
 
 
 def stored_names(
-    run: Stored, given: Any = None, positions: Any = None, min_distance: Any = None
+    run: Stored, given: object = None, positions: object = None, min_distance: object = None
 ) -> GeneNames:
     """With the labels that `given` stands for, and these positions, or else those of the run."""
-    least = Spacing(min_distance=min_distance).min_distance or 0
+    least = Spacing.pick({"min_distance": min_distance}).min_distance or 0
     record, coverage = _record(run.path), run.coverage
     found = find_labels(given, [*dict.fromkeys(coverage.genes + run.genes)], record["columns"])
     labels = record["chosen"] if found is None else found

@@ -1,7 +1,5 @@
 """The plots that draw genes and modules: what each shows, and its title."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -139,7 +137,7 @@ class NetworkPlots:
         *,
         colour: str | None = None,
         gene_sets: GeneSetSource | None = None,
-        **options: Any,
+        **options: object,
     ) -> Figure:
         """Draw one module's edges, with its activity and coherence.
 
@@ -183,7 +181,7 @@ class NetworkPlots:
         *,
         gene_sets: GeneSetSource | None = None,
         colour: str | None = None,
-        **options: Any,
+        **options: object,
     ) -> Figure:
         """Draw the map of all modules, and the edges between them.
 
@@ -230,7 +228,7 @@ class NetworkPlots:
         selection = Selection(self._run, alpha2, conditions, names=self._names)
         return edge_figure(selection, named_pairs(selection, a, b))
 
-    def _modules(self, options: dict[str, Any]) -> Modules:
+    def _modules(self, options: dict[str, object]) -> Modules:
         if not len(modules := self._finder.modules(options)):
             raise InputError("This result has no module to draw. Try a lower --min-size.")
         return modules

@@ -100,7 +100,7 @@ def _edges_to_hold(
     return concatenate(held), counts
 
 
-def _distribution(network: Distribution) -> dict[str, Any]:
+def _distribution(network: Distribution) -> dict[str, object]:
     fit = network.fit
     figures = rounded([fit.exponent, fit.r_squared, fit.likelihood_exponent], 8)
     return {
@@ -111,7 +111,7 @@ def _distribution(network: Distribution) -> dict[str, Any]:
     } | dict(zip(("exponent", "rSquared", "likelihoodExponent"), figures, strict=True))
 
 
-def _histogram(selection: Selection) -> dict[str, Any]:
+def _histogram(selection: Selection) -> dict[str, object]:
     histogram = coarse_histogram(selection)
     return {
         "label": histogram.label,
@@ -123,7 +123,7 @@ def _histogram(selection: Selection) -> dict[str, Any]:
     }
 
 
-def _coverage(selection: Selection) -> dict[str, Any]:
+def _coverage(selection: Selection) -> dict[str, object]:
     """Why genes are untested: the result's by condition, and those left out by their names."""
     run, labels = selection.run, selection.names.every_label
     coverage, nodes = run.coverage, len(run.settings["nodes"])
@@ -139,7 +139,7 @@ def _coverage(selection: Selection) -> dict[str, Any]:
     }
 
 
-def _loci(loci: Loci) -> dict[str, Any]:
+def _loci(loci: Loci) -> dict[str, object]:
     """By gene, which takes less room than a distance for each edge."""
     return {
         "chromosome": packed(loci.chromosome),
@@ -150,7 +150,7 @@ def _loci(loci: Loci) -> dict[str, Any]:
 
 def _from_expression(
     modules: Modules, enrichment: Enrichment | None, edges: Batch
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """What needs more of the store than its edges."""
     tally = stability.tally() if (stability := Stability.stored(modules.run)) else None
     return {

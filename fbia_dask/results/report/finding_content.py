@@ -31,10 +31,10 @@ _FRAME = np.array([[34, 330], [466, -316]])
 def finding_data(
     finder: ModuleFinder,
     enrichment: Enrichment | None,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     relating: Relating,
     replicating: Replicating,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     titles = module_titles(modules := finder.modules(options), enrichment)
     stored, other = StoredSamples(modules.run, modules.graph.conditions, relating), None
     traits = _traits(modules, stored, titles, relating)
@@ -45,7 +45,7 @@ def finding_data(
     return {"samples": _samples(stored), "traits": traits, "replication": other}
 
 
-def _cells(heat: HeatMap) -> dict[str, Any]:
+def _cells(heat: HeatMap) -> dict[str, object]:
     rows = [
         [
             (text, heat_maps.shade(x), heat_maps.ink_on(x), bold)
@@ -57,7 +57,7 @@ def _cells(heat: HeatMap) -> dict[str, Any]:
     return heat._asdict() | {"rows": list(zip(heat.rows, rows, strict=True)), "headings": headings}
 
 
-def _samples(stored: StoredSamples) -> dict[str, Any] | None:
+def _samples(stored: StoredSamples) -> dict[str, object] | None:
     """None for a store that lacks what it takes."""
     try:
         found = SampleFindings(stored)
@@ -83,7 +83,7 @@ def _samples(stored: StoredSamples) -> dict[str, Any] | None:
 
 def _traits(
     modules: Modules, stored: StoredSamples, titles: list[str], options: Relating
-) -> dict[str, Any] | None:
+) -> dict[str, object] | None:
     """None if there is nothing to test, unless something was asked for."""
     try:
         found = TraitFindings(modules, stored, options, _MOST_TRAITS)
@@ -102,7 +102,7 @@ def _traits(
     return _cells(heat_maps.trait_map(found, titles)) | told
 
 
-def _replication(found: Replication, titles: list[str]) -> dict[str, Any]:
+def _replication(found: Replication, titles: list[str]) -> dict[str, object]:
     def records(table: dict[str, np.ndarray]) -> list[dict[str, Any]]:
         return [
             dict(zip(table, row, strict=True))

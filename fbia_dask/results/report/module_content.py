@@ -1,7 +1,6 @@
 """The report's data on modules."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
@@ -17,27 +16,27 @@ MOST_HEAT_CELLS = 500_000
 _HEAT_GENES, _FEWEST_HEAT_SAMPLES, _MOST_HEAT_SAMPLES = 30, 12, 100
 
 
-def _heat_maps(modules: Modules) -> list[dict[int, dict[str, Any]]]:
+def _heat_maps(modules: Modules) -> list[dict[int, dict[str, object]]]:
     """Each module's, by condition. The more there are, the fewer samples each shows."""
     wanted = lacks_edges(modules)
     rows = np.minimum(modules.tested, _HEAT_GENES)[wanted].sum()
     samples = int(
         np.clip(MOST_HEAT_CELLS // max(rows, 1), _FEWEST_HEAT_SAMPLES, _MOST_HEAT_SAMPLES)
     )
-    found: list[dict[int, dict[str, Any]]] = [{} for _ in modules.names]
+    found: list[dict[int, dict[str, object]]] = [{} for _ in modules.names]
     for number, k in np.argwhere(wanted).tolist():
         genes, values = heat_map(modules, number, k, _HEAT_GENES, samples)
         found[number][k] = {"genes": packed(genes), "values": packed(values, RANGE / 10)}
     return found
 
 
-def _gene_sets(enrichment: Enrichment, number: int) -> list[dict[str, Any]]:
+def _gene_sets(enrichment: Enrichment, number: int) -> list[dict[str, object]]:
     """The strongest, and always the one that names the module."""
     hits = [*enrichment.of(number)[:_MOST_GENE_SETS], enrichment.names[number]]
     return [hit._asdict() for hit in dict.fromkeys(hits) if hit]
 
 
-def module_data(modules: Modules, enrichment: Enrichment | None) -> dict[str, Any]:
+def module_data(modules: Modules, enrichment: Enrichment | None) -> dict[str, object]:
     drawn, (coherence, z) = module_map.draw_map(modules, enrichment), modules.preservation
     spread = np.array(
         [np.quantile(a, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1) for a in modules.activity]

@@ -1,20 +1,20 @@
 """Columns of numbers as short text, which the report's `unpack` reads."""
 
 import base64
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-Packed = dict[str, Any]
+Packed = dict[str, str | float]
 
 
-def rounded(values: Any, digits: int = 4) -> list[float | None]:
+def rounded(values: ArrayLike, digits: int = 4) -> list[float | None]:
     """To significant digits, for a short file; JSON has no NaN."""
     numbers = np.asarray(values, dtype=float).tolist()
     return [float(f"{value:.{digits}g}") if value == value else None for value in numbers]
 
 
-def packed(values: Any, step: float = 1) -> Packed:
+def packed(values: ArrayLike, step: float = 1) -> Packed:
     """Rounded to multiples of `step`, in the fewest bytes that hold them. The code 0 is NaN."""
     steps = np.round(np.asarray(values, dtype=float).ravel() / step)
     known = ~np.isnan(steps)

@@ -1,7 +1,5 @@
 """The report's evidence for pairs: as many as fit, those of the modules' hubs first."""
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -29,7 +27,7 @@ def _by_priority(modules: Modules, edges: Batch) -> np.ndarray:
     return np.array(np.divmod(ranked_pairs(graph + graph.T, hub_rank), count))
 
 
-def pair_data(modules: Modules, edges: Batch) -> dict[str, Any]:
+def pair_data(modules: Modules, edges: Batch) -> dict[str, object]:
     reader, conditions = PairReader(modules.run), modules.run.conditions
     a, b = _by_priority(modules, edges)
     a, b = (
