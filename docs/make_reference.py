@@ -30,11 +30,14 @@ OPTIONS = {
 }
 _STUB_IMPORTS = """import os
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 from distributed import Client
 from numpy.typing import ArrayLike
+
+from fbia_dask.options.arguments import Expressions, LabelSource, StrPath
 """
 
 
@@ -118,7 +121,7 @@ def stub() -> str:
         function = getattr(fbia_dask, name)
         signature = re.sub(r"fbia_dask(\.\w+)*\.", "", str(inspect.signature(function)))
         signature = re.sub(r"psi: .*?, \*", "psi: ArrayLike, *", signature)
-        signature = signature.replace("'Client | None'", "Client | None").replace("numpy.", "np.")
+        signature = re.sub(r": '(.*?)'", r": \1", signature).replace("numpy.", "np.")
         summary = "\n\n".join(
             part for part in function.__doc__.split("\n\n") if ":\n    " not in part
         )

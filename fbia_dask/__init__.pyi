@@ -1,9 +1,10 @@
 # Written by `python -m docs.make_reference`.
 import os
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 from distributed import Client
 from numpy.typing import ArrayLike
 
@@ -13,16 +14,17 @@ from fbia_dask.errors import InputError as InputError
 from fbia_dask.errors import RunError as RunError
 from fbia_dask.errors import StoreError as StoreError
 from fbia_dask.inputs.study import Study as Study
+from fbia_dask.options.arguments import Expressions, LabelSource, StrPath
 from fbia_dask.results.result import Result as Result
 from fbia_dask.simulation.generate import simulate as simulate
 from fbia_dask.version import __version__ as __version__
 
 def fit(
-    data: Any,
+    data: Study | Expressions,
     *,
     store: str | os.PathLike[str] | None = None,
     client: Client | None = None,
-    samples: Any = None,
+    samples: StrPath | pd.DataFrame | None = None,
     condition: str | list[str] | None = None,
     order: Iterable[str] | str | None = None,
     group: str | None = None,
@@ -34,7 +36,8 @@ def fit(
     tx2gene: str | os.PathLike[str] | None = None,
     decimal: Literal["auto", "point", "comma"] = "auto",
     encoding: str | None = None,
-    labels: Any = None,
+    labels: LabelSource | None = None,
+    positions: str | os.PathLike[str] | None = None,
     preset: Literal["paper", "robust"] = "paper",
     covariates: Iterable[str] | str = (),
     subject: str | None = None,
@@ -45,6 +48,7 @@ def fit(
     outliers: Literal["keep", "rank"] = "keep",
     missing: Literal["drop", "impute", "refuse"] = "drop",
     genes: str | Iterable[str] | os.PathLike[str] | None = None,
+    collapse: bool = False,
     genes_in: Literal["all", "any"] = "all",
     min_detected: float | str | None = None,
     differential: float | None = None,
@@ -79,20 +83,47 @@ def fit(
     tile_size: int | None = None,
     keep: Literal["all", "edges"] = "all",
 ) -> Result:
-    """Estimate the network of each condition.
+    """Estimate the gene network of each condition.
 
-    `data` is a `Study`, one or more paths, an AnnData object, or a list or dict of samples × genes
-    arrays or DataFrames, one per condition. The options are the flags of `fbia run`; for a real
+    The options are the flags of `fbia run`. Their defaults are the paper's method; for a real
     study, start with `preset="robust"`.
 
-    An unfinished run in `store` is continued. Without a store, the result lives in a temporary
-    one for as long as it is referred to. A Dask `client` is used and left open; without one, the
-    run has a local cluster of its own."""
+    Parameters
+    ----------
+    data
+        The expression: a file or folder, an AnnData object, a samples × genes DataFrame or array,
+        or a `Study`. A list or dict of files or matrices has one for each condition.
+    store
+        The folder that keeps the result. An unfinished run there is continued. Without one, the
+        result is kept in a temporary folder for as long as it is in use.
+    client
+        A Dask client to run on, which is left open. By default a cluster is started.
+
+    Returns
+    -------
+    Result
+        The networks, with methods for their tables, modules and plots.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used. The message gives the remedy.
+
+    Examples
+    --------
+    >>> result = fbia_dask.fit(
+    ...     "expression.tsv",
+    ...     samples="samples.tsv",
+    ...     condition="tissue",
+    ...     order=["normal", "tumour"],
+    ...     preset="robust",
+    ...     store="study.zarr",
+    ... )"""
 
 def read_study(
-    paths: Any,
+    paths: Expressions,
     *,
-    samples: Any = None,
+    samples: StrPath | pd.DataFrame | None = None,
     condition: str | list[str] | None = None,
     order: Iterable[str] | str | None = None,
     group: str | None = None,
@@ -105,10 +136,23 @@ def read_study(
     decimal: Literal["auto", "point", "comma"] = "auto",
     encoding: str | None = None,
 ) -> Study:
-    """Read matrices or samples with their sample sheet, or one matrix per condition.
+    """Read expression and its sample sheet, to look at them before `fit`.
 
-    `paths` is a file or a folder, a list of them, or a dict of them by condition. What was assumed
-    or left out is in the study's `notices`."""
+    Parameters
+    ----------
+    paths
+        A file or a folder, a list of them, or a dict of them by condition. Each holds a matrix or
+        one sample.
+
+    Returns
+    -------
+    Study
+        The genes, and each condition's samples. Its `notices` say what was assumed or left out.
+
+    Examples
+    --------
+    >>> study = fbia_dask.read_study("expression.tsv", samples="samples.tsv", condition="tissue")
+    >>> study.notices"""
 
 def integrate(
     psi: ArrayLike,
@@ -125,6 +169,21 @@ def integrate(
     seed: int = 0,
     sweeps: int | None = None,
 ) -> np.ndarray:
-    """Pool (pairs, K) ψ-scores across their K conditions. Returns float32 (pairs, K).
+    """Pool scores of your own across conditions, as `fit` pools its ψ-scores.
 
-    The options are those of `fit` for this step. Under MCMC a row's number is its identity."""
+    A pair's score borrows strength from the conditions in which the pair behaves alike.
+
+    Parameters
+    ----------
+    psi
+        The z-scores, with a row for each pair of genes and a column for each condition. Under MCMC,
+        a row's random draws depend on its number.
+
+    Returns
+    -------
+    numpy.ndarray
+        The pooled z-scores, as float32 in the same shape.
+
+    Examples
+    --------
+    >>> fbia_dask.integrate([[3.1, 2.8, 3.4], [0.2, -0.5, 4.0]], prior="spatial")"""
