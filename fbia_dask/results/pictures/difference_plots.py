@@ -4,10 +4,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from fbia_dask.options.docstrings import shares_passages
 from fbia_dask.results.modules.gene_sets import GeneSetSource
 from fbia_dask.results.pictures.network_plots import NetworkPlots
 
 
+@shares_passages
 class DifferencePlots(NetworkPlots):
     def diff(
         self,
@@ -17,10 +19,22 @@ class DifferencePlots(NetworkPlots):
         gene_sets: GeneSetSource | None = None,
         **options: Any,
     ) -> Figure:
-        """The overall test, the rewired modules, `gene_sets` and genes, and the first genes drawn
-        on both sides. The arguments are those of `Result.diff`.
+        """Draw what differs: the overall test, the rewired modules and genes, and their edges.
 
-            result.plot.diff("tumour", "normal").savefig("differences.pdf")
+        Parameters
+        ----------
+        a, b
+            The two conditions or groups, as for `Result.diff`.
+        gene_sets
+            Also show which of these sets are rewired. They are given as for `Result.enrichment`.
+        **options
+            `client` and the options of `Result.diff`.
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.diff("tumour", "normal").savefig("differences.pdf")
         """
         from fbia_dask.results.differences.levels import Differences
         from fbia_dask.results.pictures.difference_figure import difference_figure
