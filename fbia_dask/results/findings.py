@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from fbia_dask.options.cleaning import Cleaning
+from fbia_dask.options.docstrings import shares_passages
 from fbia_dask.options.findings import Describing, Matching, Relating
 from fbia_dask.options.modules import Clustering
 from fbia_dask.options.reading import Reading
@@ -17,15 +18,36 @@ if TYPE_CHECKING:
     from fbia_dask.results.modules.gene_sets import GeneSetSource
 
 
+@shares_passages
 class Findings(OpenedRun):
     @shows_options(Describing)
     def samples(self, table: str = "samples", **options: Any) -> pd.DataFrame:
-        """One row per sample, with its checks.
+        """Check the samples for noise, mix-ups, replicates and batches.
 
-        Its `flag` is blank, dominant, noisy, mislabelled or replicate. The evidence is in `noise`
-        (1 is usual), `variance_share`, `looks_like` and `replicate_of`; `pc1` and `pc2` place it.
-        The `table` factors says how much of each condition's leading components (`factor`) is
-        `explained` by each `column` of the sheet. Example: `result.samples().query("flag != ''")`.
+        Parameters
+        ----------
+        table
+            `"samples"`, or `"factors"` for the sheet's columns that hidden factors follow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of samples has a row for each `sample`, with its `condition`.
+
+            - `flag`: blank, dominant, noisy, mislabelled or replicate.
+            - `noise`: what the other samples cannot explain of it. 1 is usual.
+            - `variance_share`: its share of its condition's variance.
+            - `looks_like`, `replicate_of`: another condition or sample that it resembles.
+            - `pc1`, `pc2`: its place on the first two principal components.
+
+            The table of factors has a row for each `condition`, leading component (`factor`) and
+            `column` of the sheet. It gives the component's `variance_share`, the part of it that is
+            `explained` by the column, and a `p_value`.
+
+        Examples
+        --------
+        >>> result.samples().query("flag != ''")
+        >>> result.samples("factors")
         """
         from fbia_dask.results.followup.samples import check_samples
 
@@ -40,13 +62,34 @@ class Findings(OpenedRun):
         alpha2: float | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """One row per `module` and `trait`, allowing for conditions, covariates and subjects.
+        """Test each module's activity against traits, the condition or survival.
 
-        `effect` is in standard deviations of activity: per standard deviation of a number, or for
-        the `level` that stands out against the rest. For survival it is the log hazard ratio.
-        `correlation`, `p_value` and `q_value` follow, then the `n` independent samples or subjects,
-        the `test`, and the module's `title` from its hubs or `gene_sets`. With `by_level`, each
-        level has a row. Example: `result.traits(traits=["er", "grade"], survival="days,died")`.
+        Conditions, covariates and subjects are allowed for.
+
+        Parameters
+        ----------
+        by_level
+            Give each level of a trait its own row.
+        {gene_sets}
+        {alpha2}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `module` and `trait`.
+
+            - `effect`: in standard deviations of activity, for one standard deviation of a number,
+              or for the `level` that stands out against the rest. For survival it is the log hazard
+              ratio.
+            - `correlation`: the partial correlation of the activity and the trait.
+            - `p_value`, `q_value`: the test, and its false discovery rate within the trait.
+            - `n`, `test`: the number of independent samples or subjects, and how they were
+              compared.
+            - `title`: the module's name, from its hubs or `gene_sets`.
+
+        Examples
+        --------
+        >>> result.traits(traits=["age", "grade"], survival="days,died")
         """
         from fbia_dask.results.followup.asking import titles_of
         from fbia_dask.results.followup.traits import relate_traits
@@ -64,14 +107,40 @@ class Findings(OpenedRun):
         alpha2: float | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Which modules hold in another study. `data` and its options are as for `fit`.
+        """Test which modules and edges hold in another study.
 
-        A `module` has `genes`, of which some are `matched`; its `coherence` here, its
-        `other_coherence` there and what `chance` gives; `z`, `p_value`, `q_value`, whether it
-        `holds`, and its `title` from its hubs or `gene_sets`. The `table` edges tests each edge,
-        and summary has each condition's share that is `replicated`. The other study's outliers,
-        library sizes and rare genes are treated as the run's were, unless options say otherwise.
-        Example: `result.replicate("cohort2.tsv", "summary")`.
+        Its outliers, library sizes and rare genes are treated as the run's were, unless options say
+        otherwise.
+
+        Parameters
+        ----------
+        data
+            The other study, given as for `fit`.
+        table
+            `"modules"`, `"edges"` or `"summary"`.
+        {gene_sets}
+        {alpha2}
+
+        Returns
+        -------
+        pandas.DataFrame
+            One of three tables.
+
+            - modules: a row for each `module`, with its `title`, its number of `genes` and how many
+              are `matched`. Its `coherence` here stands beside its `other_coherence` there and what
+              `chance` gives. `z`, `p_value` and `q_value` say whether it `holds`.
+            - edges: a row for each `gene_a`, `gene_b` and `condition`, with the
+              `partial_correlation` here and the `other_partial_correlation` there. `p_value` and
+              `q_value` say whether it `holds`.
+            - summary: a row for each `condition`, with its `edges`, how many join `matched` genes,
+              and how many of those were `tested`. Then come the shares that have the `same_sign`,
+              that are `replicated`, and that would be by `chance`.
+
+        Examples
+        --------
+        >>> result.replicate("cohort2.tsv")
+        >>> result.replicate("cohort2.tsv", "edges")
+        >>> result.replicate("cohort2.tsv", "summary")
         """
         from fbia_dask.options.declare import refuse_unknown
         from fbia_dask.results.followup.asking import titles_of

@@ -4,15 +4,26 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from fbia_dask.options.docstrings import shares_passages
 from fbia_dask.results.modules.gene_sets import GeneSetSource
 from fbia_dask.results.pictures.network_plots import NetworkPlots
 
 
+@shares_passages
 class FindingPlots(NetworkPlots):
     def samples(self, **options: Any) -> Figure:
-        """The samples' components by condition, and the sheet's columns that hidden factors follow.
+        """Draw the samples' principal components, and the columns that hidden factors follow.
 
-        `options` are those of `Result.samples`.
+        Parameters
+        ----------
+        **options
+            The options of `Result.samples`.
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.samples()
         """
         from fbia_dask.results.followup.samples import check_samples
         from fbia_dask.results.pictures.finding_figures import samples_figure
@@ -20,9 +31,19 @@ class FindingPlots(NetworkPlots):
         return samples_figure(check_samples(self._run, options))
 
     def traits(self, *, gene_sets: GeneSetSource | None = None, **options: Any) -> Figure:
-        """The heat map of modules, named by `gene_sets` or their hubs, against traits.
+        """Draw the heat map of modules against traits.
 
-        `options` are those of `Result.traits`.
+        Parameters
+        ----------
+        {gene_sets}
+        **options
+            `alpha2` and the options of `Result.traits`.
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.traits(traits=["age", "grade"])
         """
         from fbia_dask.results.followup.asking import titles_of
         from fbia_dask.results.followup.traits import relate_traits
@@ -34,9 +55,21 @@ class FindingPlots(NetworkPlots):
     def replicate(
         self, data: Any, *, gene_sets: GeneSetSource | None = None, **options: Any
     ) -> Figure:
-        """Each module's coherence in another study beside chance, and the edges that hold there.
+        """Draw each module's coherence in another study, and the share of edges that hold there.
 
-        `data` and `options` are those of `Result.replicate`.
+        Parameters
+        ----------
+        data
+            The other study, given as for `fit`.
+        {gene_sets}
+        **options
+            `alpha2` and the options of `Result.replicate`.
+
+        {figure}
+
+        Examples
+        --------
+        >>> result.plot.replicate("cohort2.tsv")
         """
         from fbia_dask.results.followup.asking import titles_of
         from fbia_dask.results.followup.replication import Replication
