@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 EVEN_SHARE = 0.1
-"""Any share from 0.05 to 0.3 moves the score that a pair needs by under 0.15."""
+"""Any share from 0.05 to 0.3 moves the score that a pair needs by under 0.2."""
 _DECAY = 1.5  # the shares have a finite sum, yet the weak edges of a small study keep some
 _POWER = 0.8
 STACKED_GRID = np.linspace(0, 12, 121)

@@ -58,7 +58,7 @@ def trade_groups(
     group, time = np.array(np.unravel_index(np.argsort(cells, axis=None), cells.shape))[:, labels]
     in_second = np.bincount(subjects, group) / np.maximum(np.bincount(subjects), 1)
     swaps = rng.integers(2, size=(count, len(in_second)), dtype=np.int8)
-    classes, rare = [], []
+    classes, rare = list[np.ndarray](), list[np.ndarray]()
     for samples in _by_subject(subjects, time).values():
         who = subjects[samples[:, 0]]
         who = who[in_second[who] % 1 == 0]

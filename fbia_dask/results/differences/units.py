@@ -1,6 +1,6 @@
 """The tables above edges, in which every gene, module or gene set has a row in every layer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -77,7 +77,7 @@ def _statuses(comparison: Comparison, rows: Batch, on: np.ndarray, alpha: float)
 
 
 def _table(
-    rows: Batch, texts: dict[str, Sequence[str]], first: Sequence[str], last: Sequence[str]
+    rows: Batch, texts: Mapping[str, Sequence[str]], first: Sequence[str], last: Sequence[str]
 ) -> Table:
     """The clearest change comes first, and what was not tested last."""
     order = np.lexsort((-np.nan_to_num(rows["score"], nan=-np.inf), rows["p_value"]))

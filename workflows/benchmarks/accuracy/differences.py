@@ -4,6 +4,7 @@ python -m workflows.benchmarks.accuracy.differences DATA [SECTION ...]
 """
 
 import logging
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -197,7 +198,16 @@ def knockdown(data: Path, seeds: range) -> Iterator[dict]:
     yield row("Fisher's z-test", fisher_test(*study.values()))
 
 
-SECTIONS = {each.__name__: each for each in (planted, real, splits, depth, knockdown)}
+def cost(data: Path, seeds: range) -> Iterator[dict]:
+    """CPU seconds of a genome's run in two conditions, and of its comparison."""
+    fbia_dask.fit(trees((50, 50), seeds[0], 300)[0], **ROBUST).diff(**HERE)  # loads the kernels
+    study, start = trees((100, 100), seeds[0], 20_000)[0], time.process_time()
+    result, ran = fbia_dask.fit(study, **ROBUST), time.process_time()
+    found = len(result.diff(**HERE))
+    yield {"Run": ran - start, "Comparison": time.process_time() - ran, "Pairs": found}
+
+
+SECTIONS = {each.__name__: each for each in (planted, real, splits, depth, knockdown, cost)}
 
 
 @click.command(help=__doc__)

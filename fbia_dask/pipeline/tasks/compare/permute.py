@@ -37,7 +37,7 @@ class Pairs(NamedTuple):
         """Without the pair itself, and without genes that are not on wherever the pair is."""
         genes = self.genes[part]
         separators = self.neighbours[genes[:, 0]]
-        lacking = stack.on[:, genes].all(axis=2)[:, :, None] & ~stack.on[:, separators]
+        lacking = stack.both_on(genes)[:, :, None] & ~stack.on[:, separators]
         return np.where((separators == genes[:, 1:]) | lacking.any(axis=0), -1, separators)
 
     def batches(
@@ -49,7 +49,7 @@ class Pairs(NamedTuple):
         for start in range(0, len(self.genes), step):
             genes = self.genes[part := slice(start, start + step)]
             values = residuals(stack.vectors, genes, self.separators(stack, part))
-            yield part, *correlations(values, stack.on[:, genes].all(axis=2), draws)
+            yield part, *correlations(values, stack.both_on(genes), draws)
 
 
 def score_pairs(
@@ -72,8 +72,8 @@ def score_pairs(
         cholesky = factorise(own, owners, pairs.neighbours[owners])
         rho, ranks = partial_correlations(own, cholesky, places, pairs.genes[:, 1])
         z[k] = np.arctanh(rho)
-        precision[k] = np.maximum(condition.n - ranks - 3, 1) * stack.on[k, pairs.genes].all(axis=1)
-    found = {"scores": scores / np.sqrt(variances), "variances": variances, "z": z}
+        precision[k] = np.maximum(condition.n - ranks - 3, 1) * stack.both_on(pairs.genes)[k]
+    found: Arrays = {"scores": scores / np.sqrt(variances), "variances": variances, "z": z}
     return Receipt.of(job.save("diff-pairs", part.start, found | {"precision": precision}))
 
 
@@ -123,10 +123,10 @@ def _permute(
     for part, r, precision in pairs.batches(stack, draws):
         genes, weight, z = pairs.genes[part], weights[part], np.arctanh(r)
         own, places = np.unique(units[part], return_inverse=True)
-        members = csr_array((weight, (places, np.arange(len(places)))))
+        members = csr_array((weight.astype(np.float32), (places, np.arange(len(places)))))
         apart[own] += members @ departures(z[:, 0], precision[:, 0]).T ** 2
         for layer, contrast in enumerate(design.contrasts):
-            counted = contrast.tests(stack.on[:, genes].all(axis=2))
+            counted = contrast.tests(stack.both_on(genes))
             scale = counted / np.sqrt(stack.variance(contrast, *genes.T))
             sizes = np.abs(contrast.scores(z, precision)) * scale
             sums[layer, own] += members @ np.square(np.square(sizes)).T

@@ -21,7 +21,7 @@ from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Arrays, Sealed, read_bundle
 
 # Ranks are exact among this many leading pairs for each gene, and a gene is judged by those pairs.
-# Twice as many find no more of the rewired genes in simulated trees.
+# Any further pair would weigh under a fifth of a leading edge in that sum.
 _LEADING_PER_GENE = 3
 _FEWEST_LEADING = 5000  # a small panel's pairs cost nothing
 MOST_NOMINATED = 200_000

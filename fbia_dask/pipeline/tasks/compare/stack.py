@@ -34,6 +34,10 @@ class Stack:
     """(K, genes) where each gene is compared."""
     name_rank: np.ndarray
 
+    def both_on(self, pairs: np.ndarray) -> np.ndarray:
+        """(K, pairs), for (pairs, 2) genes."""
+        return self.on[:, pairs[:, 0]] & self.on[:, pairs[:, 1]]
+
     @cached_property
     def sizes(self) -> np.ndarray:
         return np.bincount(self.labels)
@@ -95,7 +99,7 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
     name_rank, on = conditions[0].name_rank, genes_on(conditions, source.has_abundances)
     on &= on.sum(axis=0) > 1
     genes = np.argsort(name_rank)  # by name, so that the input's order changes no random draw
-    genes = genes[on.any(axis=0)[genes]]
+    genes = genes[on[:, genes].any(axis=0)]
     if source.counts and len(genes):
         values = _from_counts(source, conditions, genes, on[:, genes])
     else:
