@@ -2,21 +2,26 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.errors import InputError
 from fbia_dask.options.declare import Options, listed, option, text
 from fbia_dask.options.labelling import Labelling
 from fbia_dask.options.reading import Reading
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fbia_dask.options.arguments import LabelSource, StrPath
+
 
 @dataclass(frozen=True, kw_only=True)
 class Describing(Options):
     """Describing the samples"""
 
-    samples: Any = option(  # noqa: RUF009
+    samples: "StrPath | pd.DataFrame | None" = option(  # noqa: RUF009
         None,
-        lambda given: Reading(samples=given).samples,
+        lambda given: Reading.pick({"samples": given}).samples,
         "A sheet with more columns than the run's had: a row for each sample or subject.",
         metavar="FILE",
     )
@@ -49,9 +54,9 @@ class Relating(Describing):
 class Matching(Options):
     """Matching another study's genes"""
 
-    other_labels: Any = option(  # noqa: RUF009
+    other_labels: "LabelSource | None" = option(  # noqa: RUF009
         None,
-        lambda given: Labelling(labels=given).labels,
+        lambda given: Labelling.pick({"labels": given}).labels,
         "Labels for the other study's genes, as for --labels.  [default: what matches most]",
         metavar="FILE|COLUMN",
     )
@@ -61,7 +66,7 @@ class Matching(Options):
 class Replicating(Matching):
     """Replication in the report"""
 
-    replicate: Any = option(  # noqa: RUF009
+    replicate: object = option(
         None,
         lambda given: os.fspath(given) if isinstance(given, os.PathLike) else given,
         "Another study's matrix, in which to test the modules and edges.",

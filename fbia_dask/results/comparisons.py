@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.options.comparing import Comparing
 from fbia_dask.options.docstrings import shares_passages
@@ -28,7 +28,7 @@ class Comparisons(OpenedRun):
         *,
         gene_sets: GeneSetSource | None = None,
         client: Client | None = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Test what differs between two conditions or groups, or among all conditions.
 
@@ -74,7 +74,7 @@ class Comparisons(OpenedRun):
 
     @shows_options(Clustering)
     def rewiring(
-        self, a: str, b: str, *, alpha2: float | None = None, **options: Any
+        self, a: str, b: str, *, alpha2: float | None = None, **options: object
     ) -> pd.DataFrame:
         """Test whether each module's correlations differ between two conditions or groups.
 

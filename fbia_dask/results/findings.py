@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fbia_dask.options.cleaning import Cleaning
 from fbia_dask.options.docstrings import shares_passages
@@ -15,13 +15,15 @@ from fbia_dask.results.opened import OpenedRun
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fbia_dask.inputs.study import Study
+    from fbia_dask.options.arguments import Expressions
     from fbia_dask.results.modules.gene_sets import GeneSetSource
 
 
 @shares_passages
 class Findings(OpenedRun):
     @shows_options(Describing)
-    def samples(self, table: str = "samples", **options: Any) -> pd.DataFrame:
+    def samples(self, table: str = "samples", **options: object) -> pd.DataFrame:
         """Check the samples for noise, mix-ups, replicates and batches.
 
         Parameters
@@ -60,7 +62,7 @@ class Findings(OpenedRun):
         by_level: bool = False,
         gene_sets: GeneSetSource | None = None,
         alpha2: float | None = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Test each module's activity against traits, the condition or survival.
 
@@ -100,12 +102,12 @@ class Findings(OpenedRun):
     @shows_options(Matching, Reading, Cleaning, Clustering)
     def replicate(
         self,
-        data: Any,
+        data: Study | Expressions,
         table: str = "modules",
         *,
         gene_sets: GeneSetSource | None = None,
         alpha2: float | None = None,
-        **options: Any,
+        **options: object,
     ) -> pd.DataFrame:
         """Test which modules and edges hold in another study.
 

@@ -1,7 +1,6 @@
 """`fbia diff`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -27,7 +26,12 @@ from fbia_dask.options.modules import Clustering
 @output_flags
 @flags(Comparing, Clustering, Placement)
 def command(
-    store: Path, a: str | None, b: str | None, gene_sets: str | None, plot: Path | None, **rest: Any
+    store: Path,
+    a: str | None,
+    b: str | None,
+    gene_sets: str | None,
+    plot: Path | None,
+    **rest: object,
 ) -> None:
     """Say which edges, genes, modules or gene sets differ in A against B.
 

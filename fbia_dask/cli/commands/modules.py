@@ -1,7 +1,6 @@
 """`fbia modules`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -47,7 +46,7 @@ def command(
     genes: tuple[str, ...],
     conditions: tuple[str, ...],
     rewiring: tuple[str, str] | None,
-    **rest: Any,
+    **rest: object,
 ) -> None:
     """Find modules, their pathways and their changes.
 

@@ -1,7 +1,6 @@
 """`fbia report`"""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -37,7 +36,7 @@ def command(
     out: Path | None,
     gene_sets: str | None,
     comparisons: tuple[tuple[str, str], ...],
-    **options: Any,
+    **options: object,
 ) -> None:
     """Write an interactive report: one HTML file that works offline."""
     from fbia_dask.results.finished import FinishedRun

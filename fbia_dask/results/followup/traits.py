@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -192,7 +191,7 @@ class TraitFindings:
         return Table(tuple(batches[0]), texts, [concatenate(batches)])
 
 
-def relate_traits(finder: ModuleFinder, options: Mapping[str, Any]) -> TraitFindings:
+def relate_traits(finder: ModuleFinder, options: Mapping[str, object]) -> TraitFindings:
     chosen, relating = module_options(options, Relating), Relating.pick(options)
     modules = finder.modules(chosen)
     stored = StoredSamples(modules.run, modules.graph.conditions, relating)

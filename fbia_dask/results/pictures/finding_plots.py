@@ -1,6 +1,6 @@
 """The plots of samples, traits and replication."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
@@ -8,10 +8,14 @@ from fbia_dask.options.docstrings import shares_passages
 from fbia_dask.results.modules.gene_sets import GeneSetSource
 from fbia_dask.results.pictures.network_plots import NetworkPlots
 
+if TYPE_CHECKING:
+    from fbia_dask.inputs.study import Study
+    from fbia_dask.options.arguments import Expressions
+
 
 @shares_passages
 class FindingPlots(NetworkPlots):
-    def samples(self, **options: Any) -> Figure:
+    def samples(self, **options: object) -> Figure:
         """Draw the samples' principal components, and the columns that hidden factors follow.
 
         Parameters
@@ -30,7 +34,7 @@ class FindingPlots(NetworkPlots):
 
         return samples_figure(check_samples(self._run, options))
 
-    def traits(self, *, gene_sets: GeneSetSource | None = None, **options: Any) -> Figure:
+    def traits(self, *, gene_sets: GeneSetSource | None = None, **options: object) -> Figure:
         """Draw the heat map of modules against traits.
 
         Parameters
@@ -53,7 +57,11 @@ class FindingPlots(NetworkPlots):
         return traits_figure(found, titles_of(self._finder, gene_sets, options))
 
     def replicate(
-        self, data: Any, *, gene_sets: GeneSetSource | None = None, **options: Any
+        self,
+        data: "Study | Expressions",
+        *,
+        gene_sets: GeneSetSource | None = None,
+        **options: object,
     ) -> Figure:
         """Draw each module's coherence in another study, and the share of edges that hold there.
 

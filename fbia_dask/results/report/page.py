@@ -38,7 +38,7 @@ def _asset(name: str) -> str:
     return (files("fbia_dask.results.report") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _setting(value: Any) -> str:
+def _setting(value: object) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_setting, value)) or "none"
     if value is None:
