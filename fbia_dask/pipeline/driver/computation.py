@@ -2,19 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TypeVar, TypeVarTuple
 
 import numpy as np
 
 from fbia_dask.notices import Notice, announce
 from fbia_dask.pipeline.analysis import Analysis
 from fbia_dask.pipeline.planning.cutting import parts_per_block
+from fbia_dask.pipeline.records.summary import Summary
 from fbia_dask.pipeline.running.runner import Runner, tasks_of
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles, tile_files
 from fbia_dask.store import journal
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Sealed
+
+Arguments = TypeVarTuple("Arguments")
+Value = TypeVar("Value")
 
 
 class Computation:
@@ -24,7 +28,7 @@ class Computation:
         self._runner, self.job, self.analysis, dataset = runner, job, analysis, analysis.dataset
         self.labels = [condition.name for condition in dataset.conditions]
         self.notices = list(dataset.notices)
-        self.summary: dict[str, Any] = {
+        self.summary: Summary = {
             "network": job.scoring.network,
             "ordered": dataset.ordered,
             "transform": list(dataset.transform),
@@ -36,8 +40,8 @@ class Computation:
     def stage(
         self,
         name: str,
-        task: Callable[..., Receipt],
-        arguments: Sequence[tuple[Any, ...]],
+        task: Callable[[Job, *Arguments], Receipt],
+        arguments: Sequence[tuple[*Arguments]],
         role: str | None = None,
     ) -> list[Receipt]:
         """Run `task` on the job and each of the arguments. With a `role`, its files are kept."""
@@ -58,7 +62,7 @@ class Computation:
         announce(notices := list(notices))
         self.notices += notices
 
-    def by_condition(self, values: Iterable[Any]) -> dict[str, Any]:
+    def by_condition(self, values: Iterable[Value]) -> dict[str, Value]:
         return dict(zip(self.labels, values, strict=True))
 
     def tiles(self) -> dict[tuple[int, int], TileFiles]:

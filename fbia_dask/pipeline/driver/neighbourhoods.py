@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import cast
 
 import numpy as np
 
@@ -39,7 +40,8 @@ def prepare(run: Computation) -> None:
         kept = earlier[k].file if k in earlier else None
         finished = kept and not find_damaged(job.root, [job.bounds.vetted(kept, k)])
         sources.append(None if finished else job.save("prepare", f"input-{k}", arrays))
-    receipts = run.stage("prepare", prepare_condition, list(enumerate(sources)), "prepared")
+    tasks = list(enumerate(cast(list[Sealed], sources)))  # one without a source is already done
+    receipts = run.stage("prepare", prepare_condition, tasks, "prepared")
     for source in folder.glob("input-*"):
         source.unlink(missing_ok=True)
     if coverage := run.analysis.dataset.coverage:

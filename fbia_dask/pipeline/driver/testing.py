@@ -38,7 +38,7 @@ def test_scores(run: Computation) -> Criterion:
         run.summary["monte_carlo_error"] = error
         run.note(error_notices(error))
     # Among very few samples, those that separators use up make the tails much heavier.
-    sizes, used = (run.summary[name].values() for name in ("effective_samples", "mean_neighbours"))
+    sizes, used = run.summary["effective_samples"].values(), run.summary["mean_neighbours"].values()
     n = median_low(
         max(n - round(m), 4) if n < SMALL_SAMPLE else n for n, m in zip(sizes, used, strict=True)
     )

@@ -36,7 +36,7 @@ def current_summary(outcome: Outcome, attributes: Attributes) -> Summary:
     unordered = any("no evident order" in notice.text for notice in outcome.notices)
     ordered = attributes["settings"]["prior"] == "temporal" and not unordered
     summary: Summary = {"ordered": ordered, "network": "direct", "transform": applied}
-    summary |= cast(Summary, outcome.summary)
+    summary |= outcome.summary
     times = list(dict.fromkeys(condition["time"] for condition in attributes["conditions"]))
     if attributes["fbia_format"] < 3 and len(times) == 2:  # which took any two as a sequence
         from fbia_dask.inputs.assembly.ordering import evident_order

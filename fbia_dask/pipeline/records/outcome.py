@@ -1,7 +1,6 @@
 """The record of a finished run: what it found, and the seal of every file that it stands on."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -9,6 +8,7 @@ from typing import Self
 from fbia_dask.errors import StoreError
 from fbia_dask.notices import Notice
 from fbia_dask.pipeline.records.soundness import Bounds
+from fbia_dask.pipeline.records.summary import Summary
 from fbia_dask.pipeline.records.tiles import Tiling
 from fbia_dask.store.attributes import Attributes
 from fbia_dask.store.layout import PRIVATE, ROOT_METADATA
@@ -36,7 +36,7 @@ PROBABILITIES = "probabilities"
 @dataclass(frozen=True)
 class Outcome:
     genes: tuple[str, ...]
-    summary: Mapping[str, object]
+    summary: Summary
     notices: tuple[Notice, ...]
     kept_level: float
     """The candidates are all edges with a q-value up to this."""
