@@ -14,12 +14,12 @@ import pytest
 from click.testing import CliRunner
 
 import fbia_dask
-from docs import make_reference
+from docs import make_stub
 from fbia_dask.cli.main import fbia
 from fbia_dask.options.groups import RUN_OPTIONS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(language):
@@ -70,15 +70,14 @@ def test_help_shows_every_option_with_its_type_and_default():
     assert "`alpha2: float = 0.05`\n        False discovery rate" in fbia_dask.fit.__doc__
 
 
-def test_the_reference_and_the_stub_are_current():
-    """If not, run `python -m docs.make_reference`."""
+def test_the_stub_is_current():
+    """If not, run `python -m docs.make_stub`."""
 
     def declarations(source):
         body = ast.parse(source).body
         return sorted(ast.dump(getattr(node, "args", node)) for node in body)
 
-    assert make_reference.PAGE.read_text() == make_reference.page()
-    assert declarations(make_reference.STUB.read_text()) == declarations(make_reference.stub())
+    assert declarations(make_stub.STUB.read_text()) == declarations(make_stub.stub())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -90,3 +89,8 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
             slugs = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
             assert anchor in slugs, (target, anchor)
+
+
+def test_the_manual_stays_short():
+    pages = [page for page in (ROOT / "docs").glob("*.md") if page.stem != "reference"]
+    assert sum(len(page.read_text().split()) for page in pages) <= 16_000

@@ -13,7 +13,7 @@ import click
     help="Where the study, the store and the report go.",
 )
 def command(out: Path) -> None:
-    """Run a simulated study from files to report."""
+    """Run a simulated study from files to report, with the preset for real studies."""
     from fbia_dask import fit, simulate
     from fbia_dask.simulation.accuracy import precision_recall
 
@@ -24,6 +24,7 @@ def command(out: Path) -> None:
         study / "expression.tsv",
         samples=study / "samples.tsv",
         condition="condition",
+        preset="robust",
         store=out / "demo.zarr",
         update=True,
     )
