@@ -12,11 +12,14 @@ STUB = Path(__file__).parents[1] / "fbia_dask" / "__init__.pyi"
 SPELT_OUT = ("fit", "read_study", "integrate")
 _STUB_IMPORTS = """import os
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 from distributed import Client
 from numpy.typing import ArrayLike
+
+from fbia_dask.options.arguments import Expressions, LabelSource, StrPath
 """
 
 
@@ -30,7 +33,7 @@ def stub() -> str:
         function = getattr(fbia_dask, name)
         signature = re.sub(r"fbia_dask(\.\w+)*\.", "", str(inspect.signature(function)))
         signature = re.sub(r"psi: .*?, \*", "psi: ArrayLike, *", signature)
-        signature = signature.replace("'Client | None'", "Client | None").replace("numpy.", "np.")
+        signature = re.sub(r": '(.*?)'", r": \1", signature).replace("numpy.", "np.")
         summary = "\n\n".join(
             part for part in function.__doc__.split("\n\n") if ":\n    " not in part
         )

@@ -1,4 +1,4 @@
-# Written by `python -m docs.make_reference`.
+# Written by `python -m docs.make_stub`.
 import os
 from collections.abc import Iterable
 from typing import Literal
