@@ -15,7 +15,7 @@ extensions = [
 ]
 external_toc_path = "docs/contents.yml"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "notebooks/*.ipynb"]
-include_patterns += ["fbia_dask/example/**", "workflows/data/**"]  # the credits of the data
+include_patterns += ["fbia_dask/*/README.md", "workflows/data/**"]  # the credits of the data
 html_theme = "furo"
 html_title = f"{project} {release}"
 

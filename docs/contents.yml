@@ -37,3 +37,4 @@ subtrees:
       - file: CONTRIBUTING
       - file: fbia_dask/example/README
       - file: workflows/data/leukaemia/README
+      - file: fbia_dask/annotation/README

@@ -22,15 +22,36 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+def blocks(language, page=ROOT / "README.md"):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def in_shell(commands, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    where = {"cwd": folder, "env": os.environ | {"PATH": path}}
+    done = subprocess.run(["bash", "-ec", commands], capture_output=True, text=True, **where)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_the_case_control_tutorial_runs_and_shows_what_it_says(tmp_path):
+    (tmp_path / "workflows").symlink_to(ROOT / "workflows")
+    done = in_shell("".join(blocks("sh", ROOT / "docs" / "case-control.md")), tmp_path)
+    assert "Warning" not in done.stderr
+    traits, network, modules = (
+        pd.read_csv(tmp_path / f"{name}.tsv", sep="\t") for name in ("traits", "network", "modules")
+    )
+    assert set(traits["trait"][traits["q_value"] <= 0.05]) == {"subtype"}
+    assert network["q_value"].item() <= 0.05
+    module_of = (
+        fbia_dask.open_result(tmp_path / "leukaemia.zarr").modules().set_index("gene").module
+    )
+    interferon = modules.set_index("module").loc[module_of["37641_at"]]
+    assert interferon.q_value <= 0.05 and interferon.coherence_a < interferon.coherence_b
 
 
 def test_the_readmes_examples_agree_and_show_what_it_says(tmp_path, monkeypatch, caplog):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    where = {"cwd": tmp_path, "env": os.environ | {"PATH": path}}
-    done = subprocess.run(["bash", "-ec", blocks("sh")[1]], capture_output=True, text=True, **where)
-    assert done.returncode == 0, done.stderr
+    done = in_shell(blocks("sh")[1], tmp_path)
     assert "Warning" not in done.stderr
     folder = tmp_path / "myoblasts"
     assert "cholesterol biosynthetic process" in (folder / "muscle.html").read_text()
@@ -43,18 +64,24 @@ def test_the_readmes_examples_agree_and_show_what_it_says(tmp_path, monkeypatch,
     assert result.edges().equals(fbia_dask.open_result("muscle.zarr").edges())
     assert len(pd.read_csv("edges.tsv", sep="\t")) == len(result.edges())
 
-    module_of = result.modules().set_index("label").module
-    enriched = result.enrichment("go.gmt").groupby("module").gene_set.agg(set)
-    rewiring = result.rewiring("0", "72").set_index("module")
     rows = re.findall(r"\| (.*) \| (.*) \| (.*) → (.*) \| (yes|no) \|", PAGES[0].read_text())
     assert len(rows) >= 3
-    for hubs, process, before, after, rewired in rows:  # another CPU may move a gene or two
-        (module,) = set(module_of[hubs.split(", ")])
-        assert process in enriched[module]
-        found = rewiring.loc[module]
-        coherence = [found.coherence_a, found.coherence_b]
-        assert coherence == pytest.approx([float(before), float(after)], abs=0.03)
-        assert (found.q_value <= 0.05) == (rewired == "yes")
+    sheet = pd.read_csv("samples.tsv", sep="\t", dtype=str).iloc[1:]
+    given = {"condition": "hours", "labels": "symbol", "preset": "robust"}
+    without_a_cell = fbia_dask.fit("expression.tsv.gz", samples=sheet, **given)
+    for each in (result, without_a_cell):
+        module_of = each.modules().set_index("label").module
+        enriched = each.enrichment("go").groupby("module").description.agg(set)
+        rewiring = each.rewiring("0", "72").set_index("module")
+        for hubs, process, before, after, rewired in rows:  # another CPU may move a gene or two
+            (module,) = set(module_of[hubs.split(", ")])
+            assert process in enriched[module]
+            found = rewiring.loc[module]
+            coherence = [found.coherence_a, found.coherence_b]
+            assert coherence == pytest.approx(
+                [float(before), float(after)], abs=0.03 if each is result else 0.06
+            )
+            assert (found.q_value <= 0.05) == (rewired == "yes")
 
 
 def test_the_example_overwrites_nothing(tmp_path):

@@ -42,7 +42,9 @@ def least_found(n: int, genes: int, seeds: Sequence[int]) -> dict[str, float]:
             data = [condition(n, genes, rng, linked=linked) for linked in links]
             result = fbia_dask.fit(data, **PRESET)
             edges = all(links)
-            found = result.edges(conditions="0") if edges else result.diff("0", "1", dashboard="off")
+            found = (
+                result.edges(conditions="0") if edges else result.diff("0", "1", dashboard="off")
+            )
             recalls.append(recall(found))
         rising = np.maximum.accumulate(np.mean(recalls, axis=0))
         row[name] = np.interp(POWER, rising, CORRELATIONS, right=np.nan)
