@@ -56,7 +56,7 @@ class OpenedRun:
     def _select(
         self,
         alpha2: float | None,
-        conditions: Names | None,
+        conditions: Names | None = None,
         genes: Names | None = None,
         top: int | None = None,
     ) -> Selection:
