@@ -10,7 +10,7 @@ import numpy as np
 
 from fbia_dask.inputs.cleaning.storage import Values, dense, means, variances
 from fbia_dask.inputs.dataset import Dataset
-from fbia_dask.inputs.names import words
+from fbia_dask.inputs.names import heads_samples, words
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.traits import read_trait
 from fbia_dask.method.preparation.standardise import unit_vectors
@@ -171,7 +171,7 @@ class SampleChecks:
         sheet = self.sheets[k]
         rows = evenly(len(self.probes[k]), max(_SHEET_ROWS // len(self.probes), 200))
         for name, cells in sheet.take(rows.tolist() if len(sheet) else []).columns.items():
-            if not name or name in sheet.disputes:
+            if not name or name in sheet.disputes or heads_samples(name):
                 continue
             trait = read_trait(name, cells, labels=name in sheet.categories)
             # Batches are often numbered, in no order that matters.

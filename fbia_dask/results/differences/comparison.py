@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fbia_dask.errors import InputError, StoreError
-from fbia_dask.notices import logger
 from fbia_dask.options.execution import Placement
 from fbia_dask.pipeline.driver.comparison import Stages, compare_pairs, compare_sets
 from fbia_dask.pipeline.records.digest import digest
@@ -25,7 +21,7 @@ from fbia_dask.results.differences.question import ask
 from fbia_dask.results.tables.expression import lost_measurements
 from fbia_dask.store import journal
 from fbia_dask.store.journal import Receipt
-from fbia_dask.store.layout import PRIVATE, stage_folder
+from fbia_dask.store.layout import stage_folder
 from fbia_dask.store.lease import lease
 from fbia_dask.store.sealed import Arrays, json_array, json_value, read_bundle
 
@@ -110,17 +106,19 @@ class Comparison:
         )
 
     def _kept(self, key: str, compute: Callable[[Stages], Arrays]) -> Arrays:
+        from fbia_dask.cluster.connect import preflight, serve_unless_driver
+
+        serve_unless_driver(self._placement)  # also if the answer is stored: one rank goes on
         folder = stage_folder(_STAGE, digest(self._source.key, self._design.key, key))
         if receipt := journal.read(self.run.path / folder).get(0):
             with contextlib.suppress(StoreError):  # a damaged table is computed again
                 return read_bundle(self.run.path, receipt.sealed)
 
-        from fbia_dask.cluster.connect import preflight, serve_unless_driver
         from fbia_dask.pipeline.driver.execute import running
+        from fbia_dask.pipeline.running.workplace import workplace
 
-        serve_unless_driver(self._placement)
         preflight(self._placement)
-        with _workplace(self.run.path, self._placement) as root, lease(root) as writer:
+        with workplace(self.run.path, self._placement) as root, lease(root) as writer:
             with running(self._placement, self._client, writer) as runner:
                 found = compute(Stages(runner, writer, self.run.tiling, self._source))
             file = writer.write_bundle(f"{folder}/table.bin", found)
@@ -128,23 +126,6 @@ class Comparison:
                 root / folder, [(0, Receipt.of(file, {"names": json_array(self.asked)}))]
             )
         return found
-
-
-@contextlib.contextmanager
-def _workplace(store: Path, placement: Placement) -> Iterator[Path]:
-    """The store itself, or a temporary folder if it is read-only."""
-    if os.access(store / PRIVATE, os.W_OK):
-        yield store
-        return
-    logger.info(f"{store} is read-only, so this comparison is not kept for resuming or the report.")
-    # Workers on other hosts are more likely to share the working directory than the system's.
-    shared = (placement.cluster or placement.scheduler or placement.scheduler_file) and os.access(
-        ".", os.W_OK
-    )
-    with tempfile.TemporaryDirectory(
-        prefix="fbia-diff-", dir=Path.cwd() if shared else None, ignore_cleanup_errors=True
-    ) as folder:
-        yield Path(folder)
 
 
 def asked_before(run: FinishedRun) -> list[Asked]:
