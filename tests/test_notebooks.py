@@ -54,8 +54,8 @@ def test_case_control_over_time(execute, tmp_path):
     accuracy = ast.literal_eval(texts_with(outputs, "precision")[0])
     assert accuracy["precision"] > 0.8 and accuracy["recall"] > 0.6
     report = (tmp_path / "out" / "case-control.html").read_text()
-    assert "Differential edges: case against control" in report
-    assert "found, with q up to" in report
+    assert "What differs: case against control" in report
+    assert "The networks differ" in report
 
 
 def test_cluster_and_dashboard(execute):

@@ -55,7 +55,7 @@ class OpenedRun:
 
     def _select(
         self,
-        alpha2: float | None,
+        alpha2: float | None = None,
         conditions: Names | None = None,
         genes: Names | None = None,
         top: int | None = None,

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 from fbia_dask.inputs.cleaning import scatter, threads
 from fbia_dask.method.keys import name_keys, scramble
@@ -51,7 +52,8 @@ def test_renaming_samples_changes_only_the_rounding(cleaned, values):
 
 
 def test_the_order_of_genes_and_threads_change_no_bit(cleaned, values, monkeypatch):
-    first = table(cleaned(values, **PRESET))
+    with threadpool_limits(2):
+        first = table(cleaned(values, **PRESET))
     monkeypatch.setattr(threads, "_FEWEST_VALUES", 0)
     second = table(cleaned(values.sample(frac=1, axis=1, random_state=0), **PRESET))
     np.testing.assert_array_equal(first, second[first.columns])
