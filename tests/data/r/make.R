@@ -2,7 +2,7 @@
 # rows), and NAME.samples.tsv if the object has a table of samples. All values are made up.
 #
 #   Rscript make.R            with Matrix, SummarizedExperiment, SingleCellExperiment, DESeq2,
-#                             Biobase, edgeR, tibble and SeuratObject 4
+#                             Biobase, edgeR, tibble, rlang and SeuratObject 4
 #   Rscript make.R seurat5    with SeuratObject 5
 
 set.seed(1)
@@ -96,3 +96,25 @@ save(counts, study, file = "several.RData")
 dump("several", study$logs, study$sheet)
 saveRDS(list(1, "a"), "no-matrix.rds")
 saveRDS(SummarizedExperiment(DelayedArray::DelayedArray(counts)), "delayed.rds")
+
+# What save.image() leaves after a day's work: functions, fits, a plot and many variables.
+day <- list2env(list(counts = counts, sheet = sheet), parent = globalenv())
+local(envir = day, {
+  unforced <- local(function(x, ...) function() x, .BaseNamespaceEnv)(1 + 2, 3)
+  compiled <- compiler::cmpfun(function(x) vapply(x, function(y) y + 1, 0))
+  fit <- glm(age ~ stage, poisson, sheet)
+  components <- prcomp(t(counts))
+  tree <- hclust(dist(counts))
+  plot <- structure(list(data = sheet), class = c("gg", "ggplot"))
+  bytes <- structure(as.raw(1:4), note = "a")
+  weak <- rlang::new_weakref(emptyenv())
+  package <- as.environment("package:stats")
+  again <- list(weak, package, quote(note))
+})
+for (i in 1:1200) assign(paste0("a", i), i, day)
+# The study comes last, so any slip in reading the rest would spoil it.
+last <- c("counts", "sheet")
+save(list = c(setdiff(ls(day), last), last), envir = day, file = "image.RData", compress = "xz")
+dump("image", counts, sheet)
+other <- sheet[1:4, ]
+save(counts, sheet, other, file = "two-sheets.RData")

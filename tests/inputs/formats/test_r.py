@@ -14,7 +14,7 @@ FOLDER = Path(__file__).parents[2] / "data" / "r"
 WITH_SAMPLES = [
     *("experiment.rds", "deseq.rds", "single-cell.rds", "expression-set.rds", "dge.rds"),
     *("seurat4.rds", "seurat5.rds", "seurat5-split.rds", "long.rds", "workspace.RData"),
-    "several.RData#study$logs",
+    *("several.RData#study$logs", "image.RData", "image.RData#counts"),
 ]
 
 
@@ -90,3 +90,10 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
         (path := tmp_path / "cut.rds").write_bytes(whole[:size])
         with pytest.raises(InputError, match=r"R data file.*cut short"):
             read_study(path)
+
+
+def test_one_of_several_sheets_is_named():
+    path = FOLDER / "two-sheets.RData"
+    with pytest.raises(InputError, match=r"'sheet', 'other'.*--samples 'two-sheets.RData#sheet'"):
+        read_study(path, condition="stage")
+    check(read_study(path, samples=f"{path}#sheet", condition="stage"), "image")

@@ -30,6 +30,11 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 _KINDS = "matrix, data frame, SummarizedExperiment, ExpressionSet, DGEList or Seurat object"
+_DERIVED = {
+    *("lm", "coxph", "htest", "prcomp", "princomp", "hclust", "kmeans", "gg"),
+    *("MArrayLM", "DGEGLM", "DGELRT", "DGEExact", "TopTags"),
+}
+"""Fits and plots, whose loadings and copies of the data would compete with the study itself."""
 
 
 def r_matrix(file: File, data: bytes, request: Request) -> RawTable | Matrix:
@@ -40,7 +45,7 @@ def r_matrix(file: File, data: bytes, request: Request) -> RawTable | Matrix:
     name = _one_of(file, likely or list(objects), _KINDS)
     if len(objects) > 1:
         request.tell(f"Read the object {name!r} of {file.name}.")
-    value, sheets = objects[name], {key: each for key, each in sheets.items() if key != name}
+    value, is_labelled = objects[name], sheets.pop(name, None) is not None
     try:
         content = _content(file.name, value, request)
     except InputError:
@@ -48,9 +53,15 @@ def r_matrix(file: File, data: bytes, request: Request) -> RawTable | Matrix:
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise damaged(file.name, f"its parts do not fit together: {error}") from None
     has_own = isinstance(content, Matrix) and content.sheet.meaning(request.reading.condition or "")
-    if len(sheets) == 1 and request.sheet is None and not has_own:
+    is_needed = request.sheet is None and not has_own
+    if len(sheets) == 1 and is_needed:
         request.tell(f"Took {some(sheets)} of {file.name} for the sample sheet.")
         request.sheets_beside += sheets.values()
+    elif sheets and request.label_headings and is_needed and not is_labelled:
+        raise InputError(
+            f"{file.path.name} has several tables of samples: {some(sheets, 12)}. Name one, as in "
+            f"--samples {f'{file.path.name}#{next(iter(sheets))}'!r}."
+        )
     return content
 
 
@@ -70,7 +81,9 @@ def _objects(file: File, data: bytes) -> dict[str, RValue]:
         is_frame = "data.frame" in value.classes or value.slot("nrows")
         if is_frame or len(value.shape) == 2 or container(value):
             return {name: value}
-        parts = value.items() if depth and value.type in ("VEC", "LIST") else []
+        is_asked = not name or file.part.startswith(f"{name}$")
+        is_derived = _DERIVED.intersection(value.classes) and not is_asked
+        parts = value.items() if depth and value.type in ("VEC", "LIST") and not is_derived else []
         found = (within(f"{name}${key}".lstrip("$"), part, depth - 1) for key, part in parts)
         return {key: part for each in found for key, part in each.items()}
 

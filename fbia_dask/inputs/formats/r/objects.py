@@ -37,7 +37,13 @@ def parsed(source: str, data: bytes) -> RValue:
     parser = optional("rdata.parser", "r", source)
     try:
         with warnings.catch_warnings(action="ignore"):  # about the file's extension
-            file = parser.parse_data(data)
+            try:
+                file = parser.parse_data(data)
+            except (ValueError, NotImplementedError, RecursionError):
+                # Only now, since it rests on private names of rdata.
+                from fbia_dask.inputs.formats.r.parser import parse_workspace
+
+                file = parse_workspace(data)
     except MemoryError:
         raise
     except Exception as error:  # rdata has no kinds of its own
