@@ -2,7 +2,10 @@
 pandas, scipy, h5py or the format's own library reads."""
 
 import re
+import runpy
 import shlex
+import time
+import tracemalloc
 from pathlib import Path
 
 import anndata
@@ -15,6 +18,7 @@ from scipy import io
 from fbia_dask.cli.flags import given
 from fbia_dask.cli.main import fbia
 from fbia_dask.errors import InputError
+from fbia_dask.inputs import size_limits
 from fbia_dask.inputs.assembly.load import as_study
 from fbia_dask.inputs.cleaning.clean import clean
 from fbia_dask.options.cleaning import Cleaning
@@ -164,8 +168,8 @@ REFUSED = {"gdc-star-no-sheet": "Each file is one sample", "geo-gds-soft": "SOFT
 
 
 def prepared(case):
-    """The study of the case's first command, as it is read and as it is cleaned."""
-    _, name, *words = shlex.split((case / "cmd").read_text().partition("&&")[0])
+    """The study of the case's first fbia command, as it is read and as it is cleaned."""
+    name, *words = shlex.split(re.search("fbia ([^&]*)", (case / "cmd").read_text())[1])
     words = [str(each) for word in words for each in sorted(Path().glob(word)) or [word]]
     options = given(fbia.get_command(None, name).make_context(name, words).params)
     study = as_study(list(options["files"]), Reading.pick(options))
@@ -209,3 +213,54 @@ def test_the_files_of_the_gdc_are_read_with_a_sheet():
     reading = Reading(samples=case / "samples.csv", condition="condition")
     expected = each_file("{}.star_gene_counts.tsv", "unstranded", skiprows=1)(case)
     check_values(as_study(sorted(case.glob("*.tsv")), reading), expected)
+
+
+@pytest.fixture
+def made(tmp_path, monkeypatch):
+    """Enter a folder with the files of a case that is too large to keep."""
+
+    def make(name):
+        monkeypatch.chdir(tmp_path)
+        runpy.run_path(str(FOLDER / name / "make.py"))
+        return FOLDER / name
+
+    return make
+
+
+def test_text_past_the_limit_is_refused_before_it_fills_the_memory(made, monkeypatch):
+    case = made("gzip-past-limit")
+    monkeypatch.setattr(size_limits, "MAX_TEXT_BYTES", 3 * 2**28)  # 4 GiB take ten seconds
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="GiB of text, which is the limit"):
+            prepared(case)
+        assert tracemalloc.get_traced_memory()[1] < 5 * 2**27
+    finally:
+        tracemalloc.stop()
+
+
+def test_cells_are_chosen_from_a_file_past_the_limit(made):
+    study, dataset = prepared(made("h5ad-over-limit"))
+    check_values(study, anndata.read_h5ad("cells.h5ad")[:100].to_df().T)
+    assert list(dataset.genes) == ["g1", "g2", "g3"]
+    assert [len(condition.samples) for condition in dataset.conditions] == [50, 50]
+
+
+def test_a_larger_sheet_is_matched_as_fast_as_an_exact_one(made):
+    study, _ = prepared(made("slow-sample-matching"))
+    check_values(study, table("m.tsv")(Path()))
+    assert [len(condition.samples) for condition in study.conditions] == [6, 6]
+
+    def seconds(sheet):
+        start = time.process_time()
+        as_study("m.tsv", Reading(samples=sheet, condition="c", order=("a", "b")))
+        return time.process_time() - start
+
+    # Respelling every gene for each of the sheet's columns takes twenty times as long.
+    assert seconds("all.csv") < 4 * seconds("exact.csv") + 0.5
+
+
+def test_out_points_to_store():
+    *_, code = shlex.split((FOLDER / "python-out-option" / "cmd").read_text())
+    with pytest.raises(InputError, match="store="):
+        exec(code, {})

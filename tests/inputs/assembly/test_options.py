@@ -3,7 +3,6 @@
 import anndata
 import pytest
 
-from fbia_dask import fit
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.assembly.load import read_study
 from fbia_dask.options.declare import flag_name
@@ -92,8 +91,3 @@ def test_the_decimal_mark_is_for_text_and_leaves_a_worksheets_numbers(example):
     example.check(example.read(saved(example, "m.xlsx", example.matrix.to_excel), decimal="comma"))
     as_text = example.matrix.map(lambda value: str(value).replace(".", ","))
     example.check(example.read(as_text, decimal="comma"))
-
-
-def test_out_points_to_store(example):
-    with pytest.raises(InputError, match="store="):
-        fit(example.matrix, out="o.zarr")
