@@ -115,7 +115,8 @@ def tidied(matrix: Matrix, notices: list[Notice]) -> Matrix:
     if twice := repeated(matrix.samples or ()):
         raise InputError(
             f"{matrix.source} has more than one sample named {some(twice)}. "
-            "Rename or remove the repeats."
+            "Rename or remove the repeats. If it is a long table, name its columns of genes "
+            "and of values with --gene-column and --layer."
         )
     if matrix.genes is None:
         return matrix

@@ -112,7 +112,7 @@ def lookalike_labels(column: str, labels: Iterable[str]) -> list[Notice]:
     spellings = defaultdict(list)
     for label in sorted(set(labels)):
         number = as_number(label)
-        spellings[fold(label) if number is None else number].append(label)
+        spellings[fold(label).rstrip(".") if number is None else number].append(label)
     return [
         Notice(
             "warning",

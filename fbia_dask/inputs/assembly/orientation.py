@@ -53,11 +53,24 @@ def oriented(table: RawTable, request: Request, *, samples_in_file_rows: bool | 
         notices += _check_assumption(table, row_names, len(others), samples_in_rows)
     elif samples_in_rows is None and len(row_names or ()) > 10 * len(others):
         notices += _check_assumption(table, row_names, len(others), True)
+    if request.sheet is None and table.sheet is None:
+        _refuse_stray_labels(table, row_names or [], labels)
     if samples_in_rows is not False:
         if reading.gene_column is not None:
             request.warn(f"The rows of {table.source} are samples, so --gene-column names those.")
         return _samples_in_rows(table, row_names, others, labels, notices)
     return _genes_in_rows(table, name_column, row_names, others, sheet, notices)
+
+
+def _refuse_stray_labels(table: RawTable, row_names: list[str], labels: set[str]) -> None:
+    """Refuse a row of conditions among the genes, as the rows beside it may be either."""
+    unplaced = labels.difference(map(fold, [*table.header, *table.described([])]))
+    if unplaced and (stray := [name for name in row_names if fold(name) in unplaced]):
+        raise InputError(
+            f"The row {stray[0]!r} of {table.source} stands among the genes. Move it, and any "
+            "others that describe the samples, to a sheet for --samples, or put it directly "
+            "under the header."
+        )
 
 
 def rows_seem_samples(tables: list[RawTable]) -> bool:
@@ -84,6 +97,12 @@ def _overlap(pair: Iterable[list[str]]) -> float:
     return len(first & second) / max(len(first | second), 1)
 
 
+def _outer_columns(table: RawTable) -> list[int]:
+    """The columns where names may be: before the numbers, or appended to them."""
+    columns = range(len(table.header))
+    return sorted({*columns[:10], *columns[-10:]})
+
+
 def _listed_column(table: RawTable, sheet: Sheet | None, usual: int | None) -> int | None:
     """Of several columns of names, the one that the sheet uses for its samples."""
     if sheet is None or usual is None or table.annotations:
@@ -91,7 +110,7 @@ def _listed_column(table: RawTable, sheet: Sheet | None, usual: int | None) -> i
     listed = {cell for name in name_columns(sheet) for cell in sheet.columns[name]}
     if len(listed.intersection(table.header[1:])) > len(table.header) / 2:
         return usual
-    texts = [at for at in range(len(table.header))[:10] if at == usual or table.is_text(at)]
+    texts = [at for at in _outer_columns(table) if at == usual or table.is_text(at)]
     found = {at: len(listed.intersection(table.text(at))) for at in texts} if texts[1:] else {}
     best = max(found, key=found.__getitem__, default=usual)
     most = min(len(table.columns[0]), len(sheet))
@@ -121,7 +140,7 @@ def _name_column(table: RawTable, sheet: Sheet | None, labels: set[str]) -> int 
 
 def _later_name_column(table: RawTable, labels: set[str]) -> int | None:
     """The first column after the first that is headed as names, or holds distinct words."""
-    for at in sorted({*range(1, min(len(table.header), 10)), len(table.header) - 1}):
+    for at in _outer_columns(table)[1:]:
         heading = table.header[at]
         if fold(heading) not in labels and (
             (heading and heads_names(heading)) or not table.is_numeric(at)
@@ -247,13 +266,18 @@ def _samples_in_rows(
     labels: set[str],
     notices: list[Notice],
 ) -> Matrix:
+    def counts_rows(at: int) -> bool:
+        is_index = samples is not None and heads_names(table.header[at])
+        return is_index and (at == 0 or is_numbering(table.text(at)))
+
+    outer = set(_outer_columns(table))
     aside = [
         at
         for at in others
         if not table.is_numeric(at)
         or (labels and fold(table.header[at]) in labels)
         or heads_samples(table.header[at])
-        or (at == 0 and samples is not None and heads_names(table.header[0]))  # row numbers
+        or (at in outer and counts_rows(at))
     ]
     chosen = sorted(set(others).difference(aside))
     _report_annotations(

@@ -15,6 +15,7 @@ from fbia_dask.inputs.formats.dialect import Dialect, find_dialect, is_comment
 from fbia_dask.inputs.formats.headers import (
     check_header,
     further_headers,
+    names_first,
     starts_with_header,
 )
 from fbia_dask.inputs.formats.numerals import detect_numerals, is_value, looks_numeric
@@ -56,9 +57,10 @@ def text_table(
     header = dialect.header if has_header else numbered(dialect.width)
     check_header(source, data, dialect, header)
     subheaders = further_headers(dialect, labels) if has_header else []
-    if subheaders:
-        names = some(next(filter(None, row.cells)) for row in subheaders)
-        cell = some(list(filter(None, subheaders[0].cells))[-1:])
+    header, *further = names_first([header, *(row.cells for row in subheaders)], labels)
+    if further:
+        names = some(next(filter(None, row)) for row in further)
+        cell = some(list(filter(None, further[0]))[-1:])
         text = f"Took the rows {names} of {source}, with cells such as {cell}, for further headers."
         notices.append(Notice("info", text))
         lines -= data.count(b"\n", dialect.first.end, subheaders[-1].end)
@@ -88,7 +90,6 @@ def text_table(
         else:
             raise InputError(f"{source} has unbalanced quotes. Save it again as CSV or TSV.")
     _release_arrow_memory()
-    further = [row.cells for row in subheaders]
     table = RawTable(source, header, columns, has_header, numerals, subheaders=further)
     return _without_blanks(table, leading[0], notices)
 
@@ -185,14 +186,16 @@ def _without_blanks(table: RawTable, name_column: int, notices: list[Notice]) ->
         for at in range(len(table.header))
         if (table.has_header and table.header[at]) or not _is_empty(table, at)
     ]
-    if _may_skip_rows(table.columns[name_column]):
+    if table.subheaders or _may_skip_rows(table.columns[name_column]):
         names = table.text(name_column)
         if comments := list(filter(is_comment, names)):
             count = counted(len(comments), "comment")
             notices.append(Notice("info", f"Skipped {count} in {table.source}: {some(comments)}."))
         skipped = np.array([not name for name in names])
+        # Under several header rows, pandas gives the heading of the names a row of its own.
+        skipped[0] |= bool(table.subheaders) and heads_names(names[0])
         for at in kept:
-            if skipped.any():
+            if at != name_column and skipped.any():
                 skipped &= _blank(table, at)
         if comments or skipped.any():
             table = table.of_rows(~(skipped | list(map(is_comment, names))))

@@ -35,6 +35,10 @@ class Row:
         return len(self.cells) - self.cells.count("")
 
     @property
+    def is_distinct(self) -> bool:
+        return len(set(self.cells) - {""}) == self.filled
+
+    @property
     def is_numeric(self) -> bool:
         """Whether it reads as a row of a matrix, judging by its last cells."""
         cells = [cell for cell in self.cells[1:][-20:] if not looks_missing(cell)]
@@ -187,7 +191,10 @@ def _unmarked_header(candidates: list[Row], fullest: int, numeric: bool) -> Row:
             return row
         # Row names have no heading. In a long table, few of the cells beside them are numbers.
         above_numbers = [any(map(looks_numeric, r.cells[1:])) for r in (row, following)] == [0, 1]
+        above_labels = row.is_distinct and not following.is_distinct  # such as units
         may_head = above_numbers or not numeric
+        if row.filled == fullest - 1 and above_labels and not row.cells[0]:
+            return row
         if row.filled == fullest - 1 and may_head and not heads_names(following.cells[0]):
             return row
     return candidates[0] if len(candidates) > 2 else candidates[-1]

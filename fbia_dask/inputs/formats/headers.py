@@ -36,7 +36,9 @@ def further_headers(dialect: Dialect, labels: Collection[str]) -> list[Row]:
     top = list(takewhile(lambda row: len(row.cells) == dialect.width, top))
 
     def is_named(row: Row) -> bool:
-        return fold(next(filter(None, row.cells))) in _LABELS.union(labels)
+        name = next(filter(None, row.cells))
+        names_samples = heads_names(name) and _holds_labels(dialect.header, labels)
+        return names_samples or fold(name) in _LABELS.union(labels)
 
     if not top or (top[0].is_numeric and not is_named(top[0])):
         return []
@@ -50,6 +52,19 @@ def further_headers(dialect: Dialect, labels: Collection[str]) -> list[Row]:
     if len(columns) < 2 or not describes(top[0]):
         return []
     return top[: 1 + max(at for at, row in enumerate(top) if describes(row))]
+
+
+def _holds_labels(cells: list[str], labels: Collection[str]) -> bool:
+    return fold(cells[0]) in _LABELS.union(labels) and 2 * len(set(cells[1:])) <= len(cells)
+
+
+def names_first(headers: list[list[str]], labels: Collection[str]) -> list[list[str]]:
+    """Put first the header row that names the samples, if rows of labels stand above it."""
+    if _holds_labels(headers[0], labels):
+        for at, row in enumerate(headers):
+            if len(set(row)) == len(row):
+                return [row, *headers[:at], *headers[at + 1 :]]
+    return headers
 
 
 def starts_with_header(

@@ -18,7 +18,15 @@ from fbia_dask.inputs.formats.tools.declarations import (
     QUANTITY,
 )
 from fbia_dask.inputs.matrix import Matrix, no_such_layer
-from fbia_dask.inputs.names import counted, heads_genes, heads_names, heads_samples, letters, some
+from fbia_dask.inputs.names import (
+    counted,
+    heads_genes,
+    heads_names,
+    heads_samples,
+    letters,
+    some,
+    trimmed,
+)
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.inputs.values import Values
@@ -86,10 +94,15 @@ def long_matrix(table: RawTable, request: Request) -> Matrix | None:
         request.warn(f"Left out {rows_left} of {table.source} that name no gene or no sample.")
         table = table.of_rows(named)
         genes, samples = (_Key.of(table, key.column) for key in keys)
-    for label in sorted(request.label_headings):
-        # A subject who recurs under several conditions has a sample in each.
-        if (at := table.column(label)) is not None and not _follows(table, at, samples):
-            samples = samples.parted(_Key.of(table, at))
+    found = map(table.column, sorted(request.label_headings))
+    labels = [_Key.of(table, at) for at in found if at is not None]
+    for label in labels:
+        # A subject who recurs under several conditions has a sample in each. A label that parts
+        # only a few rows from the rest is a slip.
+        parted = samples.parted(label)
+        gained = len(parted) - len(samples)
+        if gained and _filled(genes, parted) - _filled(genes, samples) > gained * len(genes) / 10:
+            samples = parted
     column = _value_column(table, genes, samples, request)
     (numbers,) = table.numbers([column], None)
     rows, values, disputed = _spread(table, genes, samples, numbers)
@@ -109,7 +122,7 @@ def long_matrix(table: RawTable, request: Request) -> Matrix | None:
         Values.of(values),
         [genes.labels[code] for code in genes.codes[rows.some_rows()]],
         samples.labels,
-        Sheet.of(list(of_samples), of_samples.values()),
+        _with_labels(Sheet.of(list(of_samples), of_samples.values()), table, samples, labels),
         of_genes,
         request.reading.gene_column or table.header[genes.column],
         is_bulk=True,
@@ -280,10 +293,26 @@ def _spread(
 
 def _follows(table: RawTable, column: int, key: _Key) -> bool:
     """Whether rows with the same key have the same cell."""
+    import pyarrow.compute as pc
+
     cells, like = table.columns[column], key.some_rows()[key.codes]
     if isinstance(cells, np.ndarray):
         return np.array_equal(cells, cells[like], equal_nan=True)
-    return bool(cells.take(like).equals(cells))
+    cells = cells.fill_null("")
+    differ = pc.not_equal(cells, others := cells.take(like))
+    pairs = zip(cells.filter(differ), others.filter(differ), strict=True)
+    return all(trimmed(one.as_py()) == trimmed(other.as_py()) for one, other in pairs)
+
+
+def _with_labels(sheet: Sheet, table: RawTable, samples: _Key, labels: list[_Key]) -> Sheet:
+    """Add the columns of conditions, merged as a sheet's rows are if a sample has several."""
+    for label in labels:
+        owners, codes = np.divmod(np.unique(samples.cells_with(label)), len(label))
+        rows = np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1)
+        own = Sheet.of([table.header[label.column]], [[label.labels[code] for code in codes]])
+        own = own.merged(dict(zip(samples.labels, (each.tolist() for each in rows), strict=True)))
+        sheet = Sheet(sheet.columns | own.columns, disputes=sheet.disputes | own.disputes)
+    return sheet
 
 
 def _described(

@@ -12,11 +12,12 @@ _LOOKS_NUMERIC = re.compile(
 )
 MISSING_WORDS = (
     r"(?i)^(([<>]|below|above) ?(l?lod|[lu]?loq|[lu]lq|dl)|oor ?[<>]?|b(l?oq|lq|ql|dl|lod)|lod"
+    r"|([<>]=?|[≤≥]) ?-?[.,]?[0-9][0-9.,]*(e[-+]?[0-9]+)?"
     r"|filtered|missing|undetermined|none|nan|n\.?a\.?|n[./]?[dfq]\.?|no (data|ct|cq|peak)"
     r"|not (detected|found|quantified|available)|n\. def\.)$"
 )
-"""What instruments write for a value that they did not measure. A dash is not among them, as it
-may as well be zero. Both Python and Arrow read this pattern."""
+"""What instruments write for a value that they did not measure, or only bounded, as in <0.1. A
+dash is not among them, as it may as well be zero. Both Python and Arrow read this pattern."""
 _MISSING_WORDS = re.compile(MISSING_WORDS)
 _ONE_GROUP = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 

@@ -47,8 +47,9 @@ _GENE_ANNOTATION = re.compile(
     r"|(row|average|avg|med(ian)?|calc|exact|neutral|monoisotopic|precursor)?"
     r"(mz|mass|rt|ret(ention)?(time|index)|charge|mw|mol(ecular)?weight|pi)"
     r"(min(utes)?|max|med|s|sec(onds)?|k?da)?|(row|alignment|compound|peak)id|npeaks"
-    r"|(n|num(ber)?(of)?)?(razor|unique|proteotypic|total)*(peptides|sequences|psms|aas|proteins)"
-    r"|(sequence|protein)coverage|pep|(protein|peptide)(probability|score)"
+    r"|(n|num(ber)?(of)?)?(razor|unique|proteotypic|total)*(peptides|sequences|psms?|aas|proteins)"
+    r"|(sequence|protein)coverage|pep|(protein|peptide|maxpep)(prob(ability)?|score)"
+    r"|referenceintensity"
     # What differential-expression tools and spreadsheets append.
     r"|log2?(fc|foldchange|cpm)|foldchange|lfcse|ave(rage)?(expr|expression)?|(base|row)?means?"
     r"|(adj)?[pq]val(ue)?|padj|fdr|stat|median|sum|sd|stdev|variance"
@@ -161,13 +162,15 @@ class RawTable:
             if self.is_text(at) and self.is_numeric(at):
                 import pyarrow.compute as pc
 
-                cells = pc.utf8_trim_whitespace(cells)
+                cells = _plainly_typed(cells)
                 found.update(
                     cells.filter(pc.match_substring_regex(cells, MISSING_WORDS)).to_pylist()
                 )
         if said := {word: count for word, count in found.items() if word not in MISSING}:
             cells = counted(sum(said.values()), "cell")
             text = f"Took {some(sorted(said))} for a missing value, in {cells} of {self.source}."
+            if any(word[0] in "<>≤≥" for word in said):
+                text += " To keep them as low or high values, write numbers there instead."
             notices.append(Notice("warning", text))
 
     def describes_genes(self, column: int) -> bool:
@@ -210,13 +213,13 @@ class RawTable:
         if self.numerals.decimal == ".":
             with suppress(pa.ArrowInvalid):
                 return floats(cells.cast(pa.float64()))
-        cells = pc.replace_substring(pc.utf8_trim_whitespace(cells), "\N{MINUS SIGN}", "-")
+        cells = _plainly_typed(cells)
         gaps = pc.or_(
             pc.is_in(cells, pa.array(MISSING)), pc.match_substring_regex(cells, MISSING_WORDS)
         )
         cells = pc.fill_null(pc.if_else(gaps, "nan", cells), "nan")
         mark, other = (".", ",") if self.numerals.decimal == "." else (",", ".")
-        separator = f"[ \u00a0\u202f'’{other if self.numerals.grouped else ''}]"
+        separator = f"[ \u202f'’{other if self.numerals.grouped else ''}]"
         grouped = rf"^[-+]?[1-9]\d{{0,2}}({separator}\d{{3}})+([{mark}]\d*)?$"
         ungrouped = pc.replace_substring_regex(cells, separator, "")
         cells = pc.if_else(pc.match_substring_regex(cells, grouped), ungrouped, cells)
@@ -255,6 +258,14 @@ class SampleColumns:
         check_selection(source, count := sum(map(len, parts)), count * self.shape[1])
         chosen = ([self.columns[at] for at in part] for part in parts)
         return [self.table.numbers(columns, self.row_names) for columns in chosen]
+
+
+def _plainly_typed(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """The cells without padding, and with the spaces and minus signs of a keyboard."""
+    import pyarrow.compute as pc
+
+    cells = pc.replace_substring(pc.utf8_trim_whitespace(cells), "\N{NO-BREAK SPACE}", " ")
+    return pc.replace_substring(cells, "\N{MINUS SIGN}", "-")
 
 
 def floats(column: pa.Array | pa.ChunkedArray) -> np.ndarray:

@@ -51,6 +51,7 @@ def test_a_long_table_however_it_is_saved(example, form):
         ("Var1", "Var2", "Freq"),
         ("gene", "name", "value"),
         ("Assay", "SampleID", "NPX"),
+        ("Target Name", "Sample Name", "CT"),
         ("PG.ProteinGroups", "R.FileName", "PG.Quantity"),
         ("feature", "library", "log2 intensity"),
     ],
@@ -155,6 +156,9 @@ def levelled(example):
         "Average Rt(min)",
         "MW [kDa]",
         "# Peptides",
+        "NumberPSM",
+        "MaxPepProb",
+        "ReferenceIntensity",
         "A_vs_B_padj",
         "Detection Pval.1",
     ],
@@ -272,3 +276,76 @@ def test_an_unknown_report_is_not_taken_for_a_matrix(example, files):
     long["Source"] = long["Source"].map(files.format)
     with pytest.raises(InputError, match=r"long table.*--layer, from 'MS1', 'MS2'"):
         read_study(example.write("long", tsv(long[["Source", "Protein", "MS1", "MS2"]])))
+
+
+def labelled(example):
+    return melted(example).merge(example.sheet[["sample", "stage"]])
+
+
+@pytest.mark.parametrize("row", [0, -1])
+def test_a_slip_in_one_rows_label_makes_no_sample(example, row):
+    long = labelled(example)
+    sample, stage = long.iloc[row][["sample", "stage"]]
+    for harmless in (f" {stage} ", ""):
+        long.iloc[row, -1] = harmless
+        example.check(read_study(example.write("m", tsv(long)), condition="stage"))
+    long.iloc[row, -1] = stage.upper()
+    with pytest.raises(InputError, match=f"{sample!r} more than once.*{stage.upper()!r}"):
+        read_study(example.write("m", tsv(long)), condition="stage")
+
+
+def test_a_covariate_of_a_long_table_may_be_spelt_in_two_ways(example):
+    long = labelled(example).assign(site="Orléans")
+    long.loc[:1, "site"] = ["Orle\N{COMBINING ACUTE ACCENT}ans", " Orléans"]
+    study = example.check(read_study(example.write("m", tsv(long)), condition="stage"))
+    assert {site for c in study.conditions for site in c.sheet.columns["site"]} == {"Orléans"}
+
+
+@pytest.mark.parametrize("word", ["<0.1", "> 5000", "≤1e-3", "<\N{NO-BREAK SPACE}LOD"])
+@pytest.mark.parametrize(
+    "layout", [pd.DataFrame, np.transpose, lambda m: m.melt(ignore_index=False)]
+)
+def test_a_bound_is_missing(example, said, word, layout):
+    example.matrix.iloc[0, :3] = np.nan
+    study = example.check(example.read(layout(example.matrix).to_csv(na_rep=word)))
+    assert "in 3 cells of matrix.txt. To keep them as low or high" in said(study, "warning")
+
+
+def test_bounds_may_name_conditions(example):
+    table = example.matrix.T.assign(age=["<50", ">=50"] * 8)
+    study = read_study(example.write("m", table.to_csv()), condition="age")
+    assert [condition.name for condition in study.conditions] == ["<50", ">=50"]
+    assert study.genes == tuple(example.matrix.index)
+
+
+@pytest.mark.parametrize("rows", [["sample", "stage"], ["stage", "sample"]])
+def test_labels_above_or_below_the_names_as_pandas_writes_them(example, rows):
+    table = example.matrix.set_axis(pd.MultiIndex.from_frame(example.sheet[rows]), axis=1)
+    example.check(read_study(example.write("m", table.to_csv()), condition="stage"))
+
+
+@pytest.mark.parametrize("above", [1, 24])
+def test_a_row_of_labels_among_the_genes_is_named(example, above):
+    labels = example.sheet.set_index("sample")[["stage"]].T
+    table = pd.concat([example.matrix[:above], labels, example.matrix[above:]])
+    with pytest.raises(InputError, match=r"row 'stage'.*among the genes.*under the header"):
+        read_study(example.write("m", table.to_csv()), condition="stage")
+
+
+def test_units_under_a_header_without_a_corner_are_no_names(example):
+    units = pd.DataFrame("pg/mL", [""], example.matrix.index)
+    example.check(example.read(pd.concat([units, example.matrix.T]).to_csv()))
+
+
+def test_names_may_follow_the_numbers(example):
+    table = example.matrix.T.reset_index(drop=True).join(example.sheet[["sample", "stage", "sex"]])
+    table["index"] = range(len(table))
+    example.check(read_study(example.write("m", tsv(table)), condition="stage"))
+    example.check(example.read(tsv(table)))
+
+
+@pytest.mark.parametrize("slip", ["DAY2", "day2."])
+def test_a_label_that_is_nearly_another_gets_a_warning(example, said, slip):
+    example.sheet.loc[2, "stage"] = slip
+    first, second = sorted([slip, "day2"])
+    assert f"{first!r}, {second!r}, which count as different" in said(example.read(), "warning")

@@ -194,7 +194,9 @@ def test_thousands(example, form, decimal, german):
             example.read(text)
 
 
-@pytest.mark.parametrize("cell", ["1.2.3", "<0.1", "#DIV/0!", "1,234", "1_000", "0x1F", "TRUE"])
+@pytest.mark.parametrize(
+    "cell", ["1.2.3", "~0.1", "<0.1x", "#DIV/0!", "1,234", "1_000", "0x1F", "TRUE"]
+)
 @pytest.mark.parametrize("gene", ["TP53", "G9"])
 @pytest.mark.parametrize("sheet", [{}, {"samples": None, "condition": None}])
 def test_a_bad_cell_is_named(example, cell, gene, sheet):

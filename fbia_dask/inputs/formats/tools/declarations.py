@@ -15,7 +15,7 @@ QUANTITY = (
 # The columns of long tables, the preferred first: DIA-NN, Spectronaut, Olink, MSstats and others.
 LONG_GENES = (
     *("Protein.Group", "PG.ProteinGroups", "PG.ProteinAccessions", "PG.Genes"),
-    *("Assay", "OlinkID", "analyte", "metabolite", "compound", "lipid"),
+    *("Assay", "OlinkID", "analyte", "metabolite", "compound", "lipid", "Target Name"),
 )
 LONG_SAMPLES = (
     *("Run", "R.FileName", "originalRUN", "File.Name", "Raw file", "Replicate Name"),
