@@ -145,11 +145,11 @@ def test_a_failed_comparison_resumes_and_a_finished_one_is_kept(result, client, 
         raise OSError("lost")
 
     with monkeypatch.context() as patch, pytest.raises(RunError, match="lost"):
-        patch.setattr(permute, "correlations", fail)
+        patch.setattr(permute, "permuted_z", fail)
         result.diff("A", "B", client=client)
     assert asked_before(FinishedRun(result.path)) == []
 
-    monkeypatch.setattr(scan, "score_tile", fail)
+    monkeypatch.setattr(scan.Scanner, "nominees", fail)
     table = result.diff("A", "B", client=client)
     assert pairs(table) >= PLANTED
     for file in result.path.glob("*/diff-[gpt]*/*.bin"):

@@ -10,6 +10,8 @@ is about a normal score's at any f, so a pair that few conditions test compares 
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -31,7 +33,7 @@ class Contrast:
     def scores(self, z: np.ndarray, precision: np.ndarray) -> np.ndarray:
         if self.codes is not None:
             coefficients = self.coefficients(precision)
-            return np.sum([coefficients[k] * z[k] for s in self.strata for k in s], axis=0)
+            return reduce(add, (coefficients[k] * z[k] for s in self.strata for k in s))
         spread = (precision * (z - _mean(z, precision)) ** 2).sum(axis=0)
         freedom = np.maximum((precision > 0).sum(axis=0, dtype=z.dtype) - 1, 1)
         return np.maximum(np.sqrt(spread) - np.sqrt(freedom) + 1, 0)

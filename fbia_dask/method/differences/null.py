@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fbia_dask.method.kernels.compiled import kernel
+
 _STEP, BINS = 0.02, 2000
 _SCORES = np.arange(BINS) * _STEP
-_LEAST_COUNTED = 1.5  # counting the bulk of the pairs' scores would take most of the time
+_LEAST_FITTED = 1.5  # no tail is continued from a lower score
 _UNIT_SHIFT = 5  # no unit's score is further below 0
 _FITTED_DRAWS = (1000, 30)  # a tail is continued from between the draws of these ranks
 
@@ -21,7 +23,8 @@ def unit_scores(sums: np.ndarray) -> np.ndarray:
 
     The true labels count as one of the draws, so that they stay exchangeable with the rest.
     """
-    roots = sums ** (1 / 6)  # Wilson and Hilferty's cube root, of a sum of squares
+    # This is Wilson and Hilferty's cube root of a sum of squares. numpy's power is much slower.
+    roots = np.exp(np.log(sums + 1e-30) / 6)
     return (roots - roots.mean(axis=0)) / (roots.std(axis=0) + 1e-9)
 
 
@@ -39,13 +42,27 @@ def unit_p_values(scores: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return (1 + beyond[_bins(scores + _UNIT_SHIFT)]) / (1 + beyond[0])
 
 
-def count_pairs(sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A histogram of (draws, pairs) absolute scores, in which each pair counts by its weight."""
-    large = np.flatnonzero(sizes >= _LEAST_COUNTED)
-    found = _bins(sizes.ravel()[large]), weights[large % len(weights)]
-    counts = np.bincount(*found, minlength=BINS).astype(float)
-    counts[0] = len(sizes) * weights.sum() - counts.sum()
-    return counts
+@kernel
+def tally(
+    sizes: np.ndarray, units: np.ndarray, weights: np.ndarray, sums: np.ndarray, counts: np.ndarray
+) -> None:
+    """Add (draws, pairs) absolute scores to their units' (units, draws) `sums` of fourth powers.
+
+    A pair has a weight in each of its (pairs, any) `units`, where −1 is none. With the sum of those
+    its permuted scores go into the histogram `counts`.
+    """
+    for pair in range(len(weights)):
+        weight, total = weights[pair], 0.0
+        for unit in units[pair]:
+            if unit >= 0:
+                total += weight
+                own = sums[unit]
+                for draw in range(np.uint64(len(sizes))):
+                    square = sizes[draw, pair] * sizes[draw, pair]
+                    own[draw] += weight * square * square
+        for draw in range(np.uint64(1), np.uint64(len(sizes))):
+            place = sizes[draw, pair] * np.float32(1 / _STEP)
+            counts[np.uint32(place if place < BINS - 1 else BINS - 1)] += total
 
 
 @dataclass(frozen=True)
@@ -57,16 +74,15 @@ class PairNull:
 
     @classmethod
     def of(cls, counts: np.ndarray, draws: int) -> "PairNull":
-        """From `count_pairs` of that many scores in all.
+        """From the `tally` of that many scores in all.
 
         Beyond them the tail is continued as an exponential one. That is the heaviest that Fisher's
         z has, so it errs on the safe side.
         """
         beyond = counts[::-1].cumsum()[::-1] / max(counts.sum(), 1e-300)
-        log_p, first = np.log(beyond + 1e-300), round(_LEAST_COUNTED / _STEP)
+        log_p, first = np.log(beyond + 1e-300), round(_LEAST_FITTED / _STEP)
         if beyond[first] * draws < 2 * _FITTED_DRAWS[1]:  # no score was large: none is significant
             return cls(np.zeros(BINS))
-        log_p[:first] = log_p[first] * (np.arange(first) / first) ** 1.5
         inner, outer = (max((beyond * draws >= rank).sum() - 1, first) for rank in _FITTED_DRAWS)
         inner = min(inner, outer - 10)
         slope = min((log_p[outer] - log_p[inner]) / (outer - inner), -_STEP)

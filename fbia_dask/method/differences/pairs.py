@@ -1,20 +1,20 @@
-"""Pairs of genes in stacked samples: their separators, and their correlations under any labels.
+"""Pairs of genes in stacked samples: which are taken, their separators and their residuals.
 
-Nothing here but `correlations` looks at which condition a sample is from. So under the null the
-true labels are one draw among the permuted ones, whatever the data's distribution (Chung and Romano
-2013 discuss what remains when only the correlations are equal).
+Nothing here looks at which condition a sample is from. So under the null the true labels are one
+draw among the permuted ones, whatever the data's distribution (Chung and Romano 2013 discuss what
+remains when only the correlations are equal).
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from fbia_dask.method.differences.stack import Stack
+from fbia_dask.method.preparation.standardise import COLLINEAR
+from fbia_dask.method.scoring.cholesky import Cholesky, factorise
 from fbia_dask.method.separators import screening
 
-_RIDGE = 1e-9  # separators may be collinear
-_EXPLAINED = 1e-7
-_LARGEST = 0.9995  # closer to 1, float32 cannot tell two correlations apart
-_BATCH_VALUES = 1 << 20
 # A module is judged by its strongest pairs, and by as many others, which can show a change of sign.
 _PAIRS_PER_GENE = 4
 
@@ -38,52 +38,51 @@ def common_neighbourhoods(
     return screening.significant(*screening.strongest(united, strengths, cap, name_rank), 1e-12)
 
 
-def residuals(stack: np.ndarray, pairs: np.ndarray, separators: np.ndarray) -> np.ndarray:
-    """(pairs, 2, samples): both genes regressed on the pair's separator, which −1 pads.
-
-    They are zeros where the separator explains a gene entirely, as a duplicate does.
-    """
-    left, sizes = stack[pairs], (separators >= 0).sum(axis=1)
-    for size in np.unique(sizes[sizes > 0]).tolist():
-        rows = np.flatnonzero(sizes == size)
-        for part in np.array_split(rows, 1 + len(rows) * size * stack.shape[1] // _BATCH_VALUES):
-            given = stack[separators[part][separators[part] >= 0].reshape(-1, size)]
-            gram = given @ given.mT + _RIDGE * np.eye(size)
-            left[part] -= np.linalg.solve(gram, given @ left[part].mT).mT @ given
-    left[np.einsum("ijk,ijk->ij", left, left).min(axis=1) < _EXPLAINED] = 0
-    return left
+def last_residuals(stack: np.ndarray, cholesky: Cholesky) -> np.ndarray:
+    """(genes, samples): the unit residual of each gene that was factorised."""
+    return _combined(stack, cholesky, cholesky.inverse[_last_rows(cholesky)])
 
 
-def correlations(
-    values: np.ndarray, tested: np.ndarray, labels: np.ndarray
+def residuals(
+    stack: Stack, pairs: np.ndarray, neighbours: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The correlations (K, draws, pairs) of (pairs, 2, samples) values, and their z's precisions.
+    """Both genes of the (pairs, 2) regressed on the first one's neighbours: (pairs, samples) each.
 
-    `labels` (draws, samples) are conditions, the true ones first. A pair takes its samples from
-    the conditions where it is `tested` (K, pairs), and has precision 0 in the others.
+    The separator lacks the second gene, and any gene that is not on wherever the pair is. A gene
+    that it explains entirely, as a duplicate does, is left as zeros.
     """
-    values, present = values.astype(np.float32), tested[labels[0]].astype(np.float32)
-    for k in range(len(tested)):  # so that a change of variance is no difference
-        own = values[..., (samples := labels[0] == k)]
-        scale = np.sqrt(np.einsum("ijk,ijk->ij", own, own) / samples.sum())
-        values[..., samples] = own * (tested[k][:, None] / (scale + 1e-12))[..., None]
-    x, y = values[:, 0], values[:, 1]
-    moments, present = np.vstack([x * y, x * x, y * y]).T, present[:, : 1 if tested.all() else None]
-    r = np.empty((len(tested), len(labels), len(values)), np.float32)
-    precision = np.empty((*r.shape[:2], present.shape[1]), np.float32)
-    for k in range(len(tested)):
-        members = (labels == k).astype(np.float32)
-        xy, xx, yy = np.split(members @ moments, 3, axis=1)
-        np.divide(xy, np.sqrt(xx * yy + 1e-12), out=r[k])
-        precision[k] = np.maximum(members @ present - 2, 0) * tested[k, : present.shape[1]]
-    return r.clip(-_LARGEST, _LARGEST, out=r), precision
+    separators = neighbours[pairs[:, 0]]
+    lacking = (stack.both_on(pairs)[:, :, None] & ~stack.on.take(separators, axis=1)).any(axis=0)
+    separators = np.where((separators == pairs[:, 1:]) | lacking, -1, separators)
+    # The first gene is the last regressor of the second, so one factorisation serves both.
+    cholesky = factorise(stack.whole, pairs[:, 1], np.column_stack([separators, pairs[:, 0]]))
+    sizes, ends, rows = np.diff(cholesky.offsets), cholesky.offsets[1:], _last_rows(cholesky)
+    first = cholesky.inverse[rows - np.repeat(sizes - 1, sizes)]
+    first[ends - 1] = 0
+    rho = cholesky.own[ends - 2]
+    rho = np.repeat(np.where(cholesky.residuals > COLLINEAR, rho, rho.round()), sizes)
+    second = rho * first + np.sqrt(1 - rho**2) * cholesky.inverse[rows]
+    return _combined(stack.vectors, cholesky, first), _combined(stack.vectors, cholesky, second)
 
 
-def pairs_within(stack: np.ndarray, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(pairs, 2): all among `genes`, or the strongest and some others."""
+def _last_rows(cholesky: Cholesky) -> np.ndarray:
+    """Where each member's weight in its gene's unit residual lies in `inverse`."""
+    shifts = np.repeat((cholesky.inverse_offsets - cholesky.offsets)[1:], np.diff(cholesky.offsets))
+    return shifts + np.arange(len(shifts))
+
+
+def _combined(stack: np.ndarray, cholesky: Cholesky, weights: np.ndarray) -> np.ndarray:
+    shape = len(cholesky.ranks), len(stack)
+    return csr_array((weights, cholesky.members, cholesky.offsets), shape) @ stack
+
+
+def pairs_within(stack: Stack, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(pairs, 2): all among those `genes` that are compared, or the strongest and some others."""
+    genes = genes[stack.on[:, genes].any(axis=0)]
+    genes = genes[np.argsort(stack.name_rank[genes])]  # so that the input's order changes no draw
     a, b = np.triu_indices(len(genes), 1)
     if len(a) > 2 * (half := _PAIRS_PER_GENE * len(genes)):
-        strength = np.abs((stack[genes] @ stack[genes].T)[a, b])
+        strength = np.abs((stack.vectors[genes] @ stack.vectors[genes].T)[a, b])
         strong = strength >= np.partition(strength, -half)[-half]
         others = rng.choice(len(a), half, replace=False)
         chosen = np.union1d(np.flatnonzero(strong)[: 2 * half], others)

@@ -14,6 +14,7 @@ from fbia_dask.options.execution import Placement
 from fbia_dask.pipeline.driver.comparison import Stages, compare_pairs, compare_sets
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.pipeline.records.outcome import CHOLESKY
+from fbia_dask.pipeline.records.soundness import Bounds
 from fbia_dask.pipeline.tasks.compare.design import Design, Source
 from fbia_dask.pipeline.tasks.compare.stack import genes_on
 from fbia_dask.pipeline.tasks.conditions import Condition
@@ -112,7 +113,8 @@ class Comparison:
         folder = stage_folder(_STAGE, digest(self._source.key, self._design.key, key))
         if receipt := journal.read(self.run.path / folder).get(0):
             with contextlib.suppress(StoreError):  # a damaged table is computed again
-                return read_bundle(self.run.path, receipt.sealed)
+                bounds = Bounds(self.run.tiling, len(self._source.conditions))
+                return read_bundle(self.run.path, bounds.vetted(receipt.sealed, 0))
 
         from fbia_dask.pipeline.driver.execute import running
         from fbia_dask.pipeline.running.workplace import workplace

@@ -86,7 +86,7 @@ class Edges:
             "condition": standout if contrast.codes is None else np.full(len(score), layer),
             "change": estimate.change,
             "p_value": np.where(agrees, p, 1),
-            "share": found["edges.shares"][kept],
+            "share": self._budget.shares(np.abs(found["edges.stacked"][kept])),
         }
 
     def called(self, alpha: float) -> Batch:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fbia_dask.errors import InputError
+from fbia_dask.method.differences.nominees import MOST_NOMINATED
 from fbia_dask.notices import logger
 from fbia_dask.options.comparing import Comparing
 from fbia_dask.options.declare import refuse_unknown
 from fbia_dask.options.execution import Placement
 from fbia_dask.options.modules import Clustering, Enriching
-from fbia_dask.pipeline.tasks.compare.scan import MOST_NOMINATED
 from fbia_dask.results.differences import units
 from fbia_dask.results.differences.comparison import Comparison
 from fbia_dask.results.differences.edges import Edges, layer_names

@@ -7,8 +7,9 @@ from fbia_dask.method.differences.budget import Budget, weighted_q_values
 from fbia_dask.method.differences.comparable import exchangeable, switched_off, thinned
 from fbia_dask.method.differences.contrasts import Contrast
 from fbia_dask.method.differences.estimates import CHANGES, estimates
-from fbia_dask.method.differences.pairs import correlations, residuals
+from fbia_dask.method.differences.permuted import permuted_z
 from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
+from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.preparation.components import unit_rows
 
 TWO = Contrast(((0, 1),), (1.0, -1.0))
@@ -20,19 +21,40 @@ def rng():
 
 
 def test_permuted_correlations_are_those_of_plain_regressions(rng):
-    stack, labels = unit_rows(rng.normal(size=(6, 30))), np.repeat([0, 1], [12, 18])
-    pairs, separators = np.array([[0, 1], [2, 3]]), np.array([[4, -1, 5], [-1, -1, -1]])
-    draws = np.array([labels, rng.permutation(labels)])
-    r, precision = correlations(residuals(stack, pairs, separators), np.ones((2, 2), bool), draws)
-    for at, (pair, given) in enumerate(zip(pairs, separators, strict=True)):
-        x, y = stack[given[given >= 0]].T, stack[pair].T
+    labels, on = np.repeat([0, 1, 2], [12, 18, 9]), np.ones((3, 8), bool)
+    on[2, [2, 6]] = False
+    vectors = unit_rows(rng.normal(size=(8, 39)) * on[labels].T)
+    vectors[7] = vectors[4]
+    neighbours = np.full((8, 4), -1)
+    neighbours[0] = 4, 1, 6, 5
+    separators = {(0, 1): [4, 5], (0, 2): [4, 1, 6, 5], (3, 1): [], (4, 7): [], (0, 7): None}
+    pairs, draws = np.array(list(separators)), np.array([labels, rng.permutation(labels)])
+    stack = Stack(vectors, labels, np.arange(39), on, np.arange(8))
+    ((places, z, precision),) = permuted_z(stack, pairs, neighbours, draws)
+    for at, pair in enumerate(map(tuple, pairs[places].tolist())):
+        if separators[pair] is None:  # it holds a duplicate of the partner
+            assert not z[..., at].any()
+            continue
+        x, y, tested = vectors[separators[pair]].T, vectors[list(pair)].T, on[:, pair].all(axis=1)
         left = y - x @ np.linalg.lstsq(x, y)[0]
-        for k in (0, 1):
+        for k in np.flatnonzero(tested):
             left[labels == k] /= np.sqrt((left[labels == k] ** 2).mean(axis=0))
-        for k, draw in np.ndindex(2, 2):
-            a, b = left[draws[draw] == k].T
-            assert r[k, draw, at] == pytest.approx(a @ b / np.sqrt(a @ a * (b @ b)), abs=1e-5)
-    assert precision[:, 0, 0].tolist() == [10, 16]
+        for k, draw in np.ndindex(3, 2):
+            a, b = left[(draws[draw] == k) & tested[labels]].T
+            assert precision[k, draw, at] == (len(a) - 2) * tested[k]
+            r = min(a @ b / np.sqrt(a @ a * (b @ b) + 1e-12), 0.9995)
+            assert np.tanh(z[k, draw, at]) == pytest.approx(r, abs=1e-5)
+
+
+def test_a_tally_sums_each_unit_and_counts_the_permuted_scores(rng):
+    sizes, weights = 3 * rng.random((9, 3), np.float32), rng.random(3)
+    sums, counts = np.zeros((2, 9), np.float32), np.zeros(null.BINS)
+    null.tally(sizes, np.array([[0, 1], [-1, 1], [0, -1]]), weights.astype("f4"), sums, counts)
+    np.testing.assert_allclose(sums, [[1, 0, 1], [1, 1, 0]] * weights @ sizes.T**4, 1e-5)
+    each = np.tile(weights * [2, 1, 1], (8, 1))
+    np.testing.assert_allclose(
+        counts, np.histogram(sizes[1:], 2000, (0, 40), weights=each)[0], 1e-5
+    )
 
 
 def test_a_contrast_is_a_weighted_regression_without_the_untested(rng):
@@ -59,7 +81,7 @@ def test_subjects_move_whole_and_samples_keep_their_time(rng):
 
 def test_the_pooled_tail_is_right_where_counted_and_safe_beyond(rng):
     sizes = np.abs(rng.normal(size=(500, 2000)))
-    tail = null.PairNull.of(null.count_pairs(sizes, np.ones(2000)), sizes.size)
+    tail = null.PairNull.of(np.histogram(sizes, null.BINS, (0, 40))[0], sizes.size)
     scores = np.array([2.0, 3, 3.5, 6, 8])
     ratios = tail.p_values(scores) / (2 * stats.norm.sf(scores))
     np.testing.assert_allclose(ratios[:3], 1, rtol=0.1)

@@ -7,10 +7,11 @@ import numpy as np
 
 from fbia_dask.method.differences.contrasts import Contrast
 from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
+from fbia_dask.method.differences.stack import Stack
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.store.sealed import Sealed
 
-REVISION = 2
+REVISION = 3
 """Raised whenever a release computes other differences."""
 PERMUTATIONS = 499
 """The network's least p-value is 0.002. The other levels pool their units' permutations."""
@@ -46,9 +47,9 @@ class Design:
     def key(self) -> str:
         return digest(asdict(self))
 
-    def draws(self, labels: np.ndarray, subjects: np.ndarray) -> np.ndarray:
+    def draws(self, stack: Stack) -> np.ndarray:
         """(1 + PERMUTATIONS, samples) conditions: the true ones, then the same in every task."""
-        rng = np.random.default_rng(self.seed)
+        labels, subjects, rng = stack.labels, stack.subjects, np.random.default_rng(self.seed)
         if self.cells:
             drawn = trade_groups(labels, subjects, np.array(self.cells), PERMUTATIONS, rng)
         else:

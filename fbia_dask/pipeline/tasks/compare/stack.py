@@ -1,75 +1,21 @@
 """The stage "diff-stack": the compared conditions' samples, side by side and exchangeable."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from fbia_dask.inputs.cleaning.depth import damped, even_residuals
 from fbia_dask.method.differences.comparable import exchangeable, switched_off, thinned
-from fbia_dask.method.differences.contrasts import Contrast
-from fbia_dask.method.kernels.correlations import Correlations, has_matrix
+from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.preparation.components import unit_rows
 from fbia_dask.method.preparation.hidden_factors import remove_factors
-from fbia_dask.method.preparation.recurrence import Recurrence, subject_codes
+from fbia_dask.method.preparation.recurrence import subject_codes
 from fbia_dask.pipeline.tasks.compare.design import Source
 from fbia_dask.pipeline.tasks.conditions import Condition, keep
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Arrays, Sealed, json_value, read_bundle
-
-_LEAST_VARIANCE = 0.05  # of a paired difference, over an unpaired one's
-
-
-@dataclass(frozen=True)
-class Stack:
-    vectors: np.ndarray
-    """(genes, samples) unit rows. A gene has zeros in a condition where it is not on."""
-    labels: np.ndarray
-    """(samples,) conditions, rising."""
-    subjects: np.ndarray
-    on: np.ndarray
-    """(K, genes) where each gene is compared."""
-    name_rank: np.ndarray
-
-    def both_on(self, pairs: np.ndarray) -> np.ndarray:
-        """(K, pairs), for (pairs, 2) genes."""
-        return self.on[:, pairs[:, 0]] & self.on[:, pairs[:, 1]]
-
-    @cached_property
-    def sizes(self) -> np.ndarray:
-        return np.bincount(self.labels)
-
-    @cached_property
-    def precision(self) -> np.ndarray:
-        """(K,) of Fisher's z without a separator."""
-        return np.maximum(self.sizes - 2.0, 1)
-
-    @cached_property
-    def sources(self) -> list[Correlations]:
-        """For the kernels: each condition alone, then all together."""
-        parts = [unit_rows(self.vectors[:, self.labels == k].copy()) for k in range(len(self.on))]
-        every = (*parts, self.vectors)
-        return [
-            Correlations(x, x @ x.T) if has_matrix(*x.shape) else Correlations(x) for x in every
-        ]
-
-    @cached_property
-    def _recurrence(self) -> Recurrence | None:
-        if len(np.unique(self.subjects)) == len(self.subjects):
-            return None
-        codes = np.split(self.subjects, self.sizes.cumsum()[:-1])
-        return Recurrence.of([source.vectors for source in self.sources[:-1]], codes)
-
-    def variance(self, contrast: Contrast, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Of null scores. Subjects on both sides lower it, and those at several times raise it."""
-        if (found := self._recurrence) is None:
-            return np.ones(1, np.float32)
-        shared = found.stability[a] * found.stability[b]
-        overlap = contrast.overlap(found.links, self.precision)
-        return np.maximum(1 + shared * overlap, _LEAST_VARIANCE).astype(np.float32)
 
 
 def load_stack(root: Path, store: Path, file: Sealed) -> Stack:
@@ -77,7 +23,7 @@ def load_stack(root: Path, store: Path, file: Sealed) -> Stack:
 
     def read() -> Stack:
         arrays = read_bundle(root, file)
-        return Stack(arrays.pop("stacked"), **arrays)
+        return Stack(*(arrays[x] for x in ("stacked", "labels", "subjects", "on", "name_rank")))
 
     return keep(store, file, read)
 
@@ -120,7 +66,8 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
         stack = unit_rows(stack * on[labels][:, genes].T)
     vectors = np.zeros((len(name_rank), len(labels)))
     vectors[genes] = stack
-    arrays: Arrays = {"stacked": vectors, "labels": labels, "subjects": np.concatenate(subjects)}
+    numbered = np.unique(np.concatenate(subjects), return_inverse=True)[1]
+    arrays: Arrays = {"stacked": vectors, "labels": labels, "subjects": numbered}
     return Receipt.of(job.save("diff-stack", 0, arrays | {"on": on, "name_rank": name_rank}))
 
 

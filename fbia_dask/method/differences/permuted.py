@@ -1,0 +1,122 @@
+"""Fisher's z of pairs in each condition, under the true labels and under permuted ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fbia_dask.method.differences.pairs import residuals
+from fbia_dask.method.differences.stack import Stack
+from fbia_dask.method.kernels.compiled import device, kernel
+from fbia_dask.method.kernels.lanes import (
+    LANES,
+    fma,
+    load,
+    log,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
+from fbia_dask.method.kernels.products import WIDTH, pack_panels
+from fbia_dask.method.kernels.vectors import Lanes
+
+_LARGEST = 0.9995  # closer to 1, float32 cannot tell two correlations apart
+_TINY = 1e-12
+_BATCH_VALUES = 1 << 18  # of a batch's z or samples, so that they stay in the cache
+
+
+def permuted_z(
+    stack: Stack, pairs: np.ndarray, neighbours: np.ndarray, draws: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Some of the (pairs, 2) at a time: their places, their (K, draws, pairs) z, and its precision.
+
+    `draws` (draws, samples) are conditions, the true ones first. A pair takes its samples from the
+    conditions where it is on, and has precision 0 in the others.
+    """
+    count = len(stack.on)
+    # So many samples of each true condition does a draw put into each condition.
+    moved = np.array(
+        [np.bincount(each * count + stack.labels, minlength=count**2) for each in draws]
+    )
+    moved = moved.reshape(-1, count, count).swapaxes(0, 1).astype(np.float32)
+    sizes = moved.sum(axis=2, keepdims=True)
+    bounds = np.pad(sizes[..., 0].T.cumsum(axis=1), [(0, 0), (1, 0)]).astype(np.int64, "C")
+    members = (np.argsort(draws, axis=1, kind="stable") * LANES).astype(np.uint32)
+
+    on = stack.both_on(pairs)
+    # Pairs that are on everywhere have the same precisions, so they go together.
+    order = np.argsort(~on.all(axis=0), kind="stable")
+    step = WIDTH * max(_BATCH_VALUES // WIDTH // max(count * len(draws), len(stack.labels)), 1)
+    for start in range(0, len(pairs), step):
+        part = order[start : start + step]
+        x, y = map(pack_panels, residuals(stack, pairs[part], neighbours))
+        tested = np.zeros((count, len(x) * LANES), np.float32)
+        tested[:, : len(part)] = own = on[:, part]
+        z = np.empty((count, len(draws), tested.shape[1]), np.float32)
+        _fisher_z(x, y, tested, members, bounds, stack.sizes.argmax(), z)
+        if own.all():
+            precision = np.maximum(sizes - 2, 0)
+        else:
+            precision = np.maximum(moved @ tested[:, : len(part)] - 2, 0) * own[:, None]
+        yield part, z[..., : len(part)], precision
+
+
+@device
+def _moments(
+    x: np.ndarray, y: np.ndarray, at: int, members: np.ndarray, start: int, stop: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The sums of xy, x² and y² in the panel at a flat index, over a run of `members`."""
+    xy = xx = yy = splat(np.float32(0))
+    for member in range(np.uint64(start), np.uint64(stop)):
+        a, b = load(x, at + members[member]), load(y, at + members[member])
+        xy, xx, yy = fma(a, b, xy), fma(a, a, xx), fma(b, b, yy)
+    return xy, xx, yy
+
+
+@device
+def _z(xy: Lanes, xx: Lanes, yy: Lanes) -> Lanes:
+    bound = sqrt(maximum(xx * yy, _TINY))
+    xy = minimum(maximum(xy, bound * -_LARGEST), bound * _LARGEST)
+    return log((bound + xy) / (bound - xy)) * 0.5
+
+
+@kernel
+def _fisher_z(
+    x: np.ndarray,
+    y: np.ndarray,
+    tested: np.ndarray,
+    members: np.ndarray,
+    bounds: np.ndarray,
+    largest: int,
+    z: np.ndarray,
+) -> None:
+    """Fill `z` from the panels `x` and `y`, which are rescaled in place.
+
+    In each draw, condition k has the `members` between `bounds` k and k + 1. They are flat indices
+    within a panel. The sums of the `largest` condition are the total less all the others'.
+    """
+    count, draws, pairs = z.shape
+    for first in range(0, pairs, LANES):
+        at = first * x.shape[1]
+        all_xy = all_xx = all_yy = splat(np.float32(0))
+        for k in range(count):  # each gets a mean square of 1, so that variance is no difference
+            start, stop = bounds[0, k], bounds[0, k + 1]
+            xy, xx, yy = _moments(x, y, at, members[0], start, stop)
+            size = load(tested, k * pairs + first) * (stop - start)
+            x_scale, y_scale = sqrt(size / (xx + _TINY)), sqrt(size / (yy + _TINY))
+            for sample in range(at + start * LANES, at + stop * LANES, LANES):
+                store(x, sample, load(x, sample) * x_scale)
+                store(y, sample, load(y, sample) * y_scale)
+            all_xy += xy * x_scale * y_scale
+            all_xx += xx * x_scale * x_scale
+            all_yy += yy * y_scale * y_scale
+        for draw in range(draws):
+            left_xy, left_xx, left_yy = all_xy, all_xx, all_yy
+            for k in range(count):
+                if k != largest:
+                    start, stop = bounds[draw, k], bounds[draw, k + 1]
+                    xy, xx, yy = _moments(x, y, at, members[draw], start, stop)
+                    store(z, (k * draws + draw) * pairs + first, _z(xy, xx, yy))
+                    left_xy, left_xx, left_yy = left_xy - xy, left_xx - xx, left_yy - yy
+            store(z, (largest * draws + draw) * pairs + first, _z(left_xy, left_xx, left_yy))

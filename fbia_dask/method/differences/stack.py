@@ -1,0 +1,87 @@
+"""The compared conditions' samples, side by side."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from fbia_dask.method.differences.contrasts import Contrast
+from fbia_dask.method.kernels.correlations import Correlations, has_matrix
+from fbia_dask.method.preparation.components import unit_rows
+from fbia_dask.method.preparation.recurrence import Recurrence
+
+LEAST_VARIANCE = 0.05
+"""Of a paired difference, over an unpaired one's."""
+
+
+@dataclass(frozen=True)
+class Stack:
+    vectors: np.ndarray
+    """(genes, samples) unit rows. A gene has zeros in a condition where it is not on."""
+    labels: np.ndarray
+    """(samples,) conditions, rising."""
+    subjects: np.ndarray
+    on: np.ndarray
+    """(K, genes) where each gene is compared."""
+    name_rank: np.ndarray
+
+    def both_on(self, pairs: np.ndarray) -> np.ndarray:
+        """(K, pairs), for (pairs, 2) genes."""
+        return self.on.take(pairs[:, 0], axis=1) & self.on.take(pairs[:, 1], axis=1)
+
+    @cached_property
+    def compared(self) -> np.ndarray:
+        """The genes that are on anywhere."""
+        return np.flatnonzero(self.on.any(axis=0))
+
+    @cached_property
+    def pair_count(self) -> int:
+        """Of the pairs that are on together in two conditions."""
+        patterns, genes = np.unique(self.on, axis=1, return_counts=True)
+        together = patterns.T.astype(np.float32) @ patterns > 1
+        return int(genes @ (together @ genes) - genes @ together.diagonal()) // 2
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.labels)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each condition's samples."""
+        return [slice(*ends) for ends in pairwise([0, *self.sizes.cumsum().tolist()])]
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """(K,) of Fisher's z without a separator."""
+        return np.maximum(self.sizes - 2.0, 1)
+
+    @cached_property
+    def whole(self) -> Correlations:
+        """All samples together, for the kernels."""
+        return _correlations(self.vectors)
+
+    @cached_property
+    def sides(self) -> list[Correlations]:
+        """Each condition alone."""
+        return [_correlations(unit_rows(self.vectors[:, span].copy())) for span in self.spans]
+
+    @cached_property
+    def recurrence(self) -> Recurrence:
+        if len(np.unique(self.subjects)) == len(self.subjects):
+            return Recurrence(np.zeros(len(self.vectors)), np.zeros((len(self.on), len(self.on))))
+        codes = [self.subjects[span] for span in self.spans]
+        return Recurrence.of([side.vectors for side in self.sides], codes)
+
+    def overlap(self, contrast: Contrast) -> float:
+        return contrast.overlap(self.recurrence.links, self.precision)
+
+    def variance(self, contrast: Contrast, pairs: np.ndarray) -> np.ndarray:
+        """Of null scores. Subjects on both sides lower it, and those at several times raise it."""
+        stability = self.recurrence.stability
+        added = stability[pairs[:, 0]] * stability[pairs[:, 1]] * self.overlap(contrast)
+        return np.maximum(1 + added, LEAST_VARIANCE).astype(np.float32)
+
+
+def _correlations(x: np.ndarray) -> Correlations:
+    return Correlations(x, x @ x.T) if has_matrix(*x.shape) else Correlations(x)
