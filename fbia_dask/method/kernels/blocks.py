@@ -179,12 +179,20 @@ def multiply_block(
 
 @intrinsic
 def rough_inverse_root(typing: Context, x: Vector) -> Definition:
-    """1 / √x of float32 lanes to within 0.0001; its last bits depend on the CPU."""
+    """1 / √x of float32 lanes to within 0.0004; its last bits depend on the CPU."""
 
     def emit(context: CPUContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
         kind, mask = args[0].type, ir.IntType(LANES)
-        if not _has(context, "avx512f"):
+        if not _has(context, "avx"):
             return builder.fdiv(kind([1.0] * LANES), call_llvm(builder, "sqrt", args[0]))
+        if not _has(context, "avx512f"):
+            halves = [shuffle(builder, args[0], args[0], [*range(at, at + 8)]) for at in (0, 8)]
+            narrow = ir.FunctionType(halves[0].type, [halves[0].type])
+            root = cgutils.get_or_insert_function(
+                builder.module, narrow, "llvm.x86.avx.rsqrt.ps.256"
+            )
+            low, high = (builder.call(root, [half]) for half in halves)
+            return shuffle(builder, low, high, [*range(LANES)])
         signature, name = (
             ir.FunctionType(kind, [kind, kind, mask]),
             "llvm.x86.avx512.rsqrt14.ps.512",

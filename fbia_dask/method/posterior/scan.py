@@ -1,29 +1,35 @@
-"""A rough scan of a tile, which finds the pairs that can matter with one product for each.
+"""A rough scan of a tile, which finds the pairs that can matter with two products for each.
 
-A ψ-score takes m + 1 products, where the separator has m genes. The product of the owner's residual
-with the partner alone is the semi-partial correlation ρ √v, where v is the share of the partner's
-variance that the separator leaves. That is nearly ρ unless the two genes are related, so related
-pairs are always listed: those where one gene is the other's neighbour, or both have one in common.
-So are two genes of a tight module, which neighbours mostly explain, if they correlate closely.
+A ψ-score takes m + 1 products, where the separator has m genes. The scan multiplies the partner x
+with the owner's unit residual e, and with the unit sum g of the separator's genes, each with the
+sign that makes it agree with those before. Then
 
-So a pair is missed only if it is unrelated and its salience is below about level / v. Samples are
-rounded to 16 bits, which moves a correlation by about 0.00001 and makes the sums exact integers.
+    ρ = e·x / √v,    v ≈ 1 − m (g·x)²,
+
+where v is the share of the partner's variance that the separator leaves. This v is exact up to
+m = 1. With more it is right on average for an unrelated partner, and too small, which only lists
+more, for one that follows what the separator's genes share. A pair is missed only if its partner
+follows a contrast between those genes, or if it is within rounding of the level.
+
+The separator leaves nothing of its own genes, so a gene's pairs with its neighbours are all listed.
 """
 
+import math
 from collections.abc import Sequence
-from functools import reduce
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from fbia_dask.method.kernels.blocks import PANEL_GROUP, ROW_GROUP, multiply_block
+from fbia_dask.method.kernels.blocks import (
+    PANEL_GROUP,
+    ROW_GROUP,
+    multiply_block,
+    rough_inverse_root,
+)
 from fbia_dask.method.kernels.compiled import kernel
 from fbia_dask.method.kernels.lanes import (
     LANES,
     bits,
-    convert,
     fma,
     load,
     lowest_bit,
@@ -32,48 +38,65 @@ from fbia_dask.method.kernels.lanes import (
     spread,
     store,
 )
-from fbia_dask.method.kernels.products import WIDTH, aligned_zeros, pack_panels
+from fbia_dask.method.kernels.products import WIDTH, aligned_zeros, inner, pack_panels
+from fbia_dask.method.kernels.rounded import (
+    ERROR,
+    UNIT,
+    round_for_panel,
+    round_for_row,
+    rounded_correlations,
+)
 from fbia_dask.method.posterior.null import Null
 from fbia_dask.method.posterior.scores import salience_of_sums
 from fbia_dask.method.scoring.cholesky import Cholesky
 from fbia_dask.method.scoring.psi import Block, rank_blocks
 
-_UNIT = 32000  # of a unit vector's samples; rounding cannot then overflow a product
 _BEND = 0.4  # r (1 + 0.4 r²) √(n − 1) is no less than r's normal score, up to r = 0.75
-# A gene is tight if its neighbours leave less than this of it, and two are close from this |r|.
-# Without them, a study of tissues loses one edge in 400 that is over 90% sure.
-_TIGHT, _CLOSE = 0.6, 0.6
+_LEAST_LEFT = 2 * ERROR  # what rounding can make of a v near 0
 _BATCH = 4 * ROW_GROUP  # owners whose sums stay in the first cache
 
 
 class _Side(NamedTuple):
-    """A block's genes in the order of ownership, two samples to a word, conditions end to end."""
+    """A block's genes in the order of ownership, four samples to a word, conditions end to end.
+
+    What is kept for owners is padded by ROW_GROUP genes.
+    """
 
     order: np.ndarray  # (genes,) their places in the block
-    residuals: np.ndarray  # (genes + ROW_GROUP, words) their unit residuals
-    panels: np.ndarray  # (panels, words, LANES) their unit vectors
+    panels: np.ndarray  # (panels, words, LANES) their unit vectors x
+    rows: np.ndarray  # (2, genes, words) their e and g
+    offsets: np.ndarray  # (K, genes, 2) for the products with e and g
+    terms: np.ndarray  # (K, genes, 3) z = u (terms[0] + terms[1] u²), and v = 1 + terms[2] (g·x)²
     variances: np.ndarray  # `Null.variances` where each is tested; a pair takes the smaller
+    unseparated: int  # how many of the first genes have no separator in any condition
 
 
 class Scannable:
     """A block of genes, made ready once for all its tiles. All conditions must rank it alike."""
 
     def __init__(self, vectors: Sequence[np.ndarray], blocks: Sequence[Block], null: Null) -> None:
-        self.blocks, self.families = blocks, _families(blocks, len(vectors[0]))
-        self.bounds = np.cumsum([0, *(-(-each.shape[1] // 2) for each in vectors)])
+        self.blocks = blocks
+        self.bounds = np.cumsum([0, *(-(-each.shape[1] // 4) for each in vectors)])
         self.side = _side(vectors, blocks, self.bounds, null)
-        left = (block.cholesky.residuals for block in blocks)
-        self.tight = [np.flatnonzero((each > 0) & (each < _TIGHT)) for each in left]
-        places = zip(vectors, self.tight, strict=True)
-        self.tight_vectors = [v[blocks[0].start + at].astype(np.float32) for v, at in places]
+        distinct = {each.neighbours.tobytes(): each.neighbours for each in blocks}.values()
+        neighbours = np.hstack(list(distinct))
+        self.links = np.nonzero(neighbours >= 0)[0], neighbours[neighbours >= 0]
+        """Genes by their place in the block, and a neighbour that each has in some condition."""
+
+    def links_with(self, other: "Scannable") -> tuple[np.ndarray, np.ndarray]:
+        """The links to neighbours in another block, with those by their place in it."""
+        genes, places = self.links[0], self.links[1] - other.blocks[0].start
+        inside = (places >= 0) & (places < len(other.blocks[0]))
+        return genes[inside], places[inside]
 
 
 def scan_tile(rows: Scannable, columns: Scannable, null: Null, level: float) -> np.ndarray:
-    """A (rows, columns) mask of the pairs that are related, or roughly reach a salience."""
-    roots = np.sqrt(np.array(null.design.df) - 1) / null.scales
-    terms = np.column_stack([roots / _UNIT**2, _BEND * roots / float(_UNIT) ** 6, null.direction])
-    given = rows.bounds, terms.astype(np.float32), np.float32(level), 2 * np.log(len(terms))
-    scratch = aligned_zeros((ROW_GROUP, WIDTH), np.int32), aligned_zeros((3, _BATCH, WIDTH))
+    """A (rows, columns) mask of the pairs that are neighbours, or roughly reach a salience."""
+    # Rounding moves a score by more where samples are many, so the level gives way by as much.
+    lowered = max(math.sqrt(level) - ERROR * math.sqrt(max(null.design.df)), 0) ** 2
+    weights = null.direction.astype(np.float32)
+    given = rows.bounds, weights, np.float32(lowered), 2 * np.log(len(weights))
+    scratch = aligned_zeros((2, ROW_GROUP, WIDTH), np.uint32), aligned_zeros((3, _BATCH, WIDTH))
     diagonal, sides = rows.blocks[0].start == columns.blocks[0].start, (rows.side, columns.side)
     places = rank_blocks(rows.blocks[0], columns.blocks[0])
     mask = np.zeros((len(places[0]), len(places[1])), bool)
@@ -81,32 +104,33 @@ def scan_tile(rows: Scannable, columns: Scannable, null: Null, level: float) -> 
         first = np.searchsorted(np.sort(places[own if diagonal else 1 - own]), np.sort(places[own]))
         ends = sides[own], sides[1 - own], first + diagonal
         _scan(*ends, *given, *scratch, mask.reshape(-1), *steps)
-    mask[(rows.families @ columns.families.T).nonzero()] = True
-    for k, least in enumerate(np.tanh(np.sqrt(level) / roots).clip(_CLOSE)):
-        r = rows.tight_vectors[k] @ columns.tight_vectors[k].T
-        a, b = np.divmod(np.flatnonzero(np.abs(r, out=r) > np.float32(least)), max(r.shape[1], 1))
-        mask[rows.tight[k][a], columns.tight[k][b]] = True
+    mask[rows.links_with(columns)] = mask.T[columns.links_with(rows)] = True
     return np.triu(mask | mask.T, 1) if diagonal else mask
-
-
-def _families(blocks: Sequence[Block], genes: int) -> sparse.csr_array:
-    """(block, genes): each gene with its neighbours in any condition."""
-    distinct = {each.cholesky.members.tobytes(): each.cholesky for each in blocks}.values()
-    entries = ((np.ones(len(c.members), bool), c.members, c.offsets) for c in distinct)
-    return reduce(add, (sparse.csr_array(each, (len(blocks[0]), genes)) for each in entries))
 
 
 def _side(
     vectors: Sequence[np.ndarray], blocks: Sequence[Block], bounds: np.ndarray, null: Null
 ) -> _Side:
     order = np.lexsort(blocks[0].precedence)
-    genes, residuals = np.zeros((2, len(order) + ROW_GROUP, 2 * bounds[-1]), np.int16)
-    for each, block, start in zip(vectors, blocks, 2 * bounds[:-1], strict=True):
-        _round(each, block.cholesky, order, start, np.empty(each.shape[1]), genes, residuals)
-    panels = pack_panels(genes.view(np.int32)[: len(order)], dtype=np.int32)
+    padded = len(order) + ROW_GROUP
+    genes = np.zeros((len(order), bounds[-1]), np.uint32)
+    rows = np.zeros((2, padded, bounds[-1]), np.uint32)
+    offsets = np.zeros((len(blocks), padded, 2), np.int32)
+    for each, block, start, own in zip(vectors, blocks, 4 * bounds[:-1], offsets, strict=True):
+        results = genes.view(np.uint8), rows.view(np.int8), own
+        _round(each, block.cholesky, order, start, np.empty((2, each.shape[1])), *results)
+
+    ranks = np.pad([block.cholesky.ranks[order] for block in blocks], [(0, 0), (0, ROW_GROUP)])
+    roots = np.sqrt((np.array(null.design.df) - 1 - ranks.T).clip(0)) / null.scales
+    unit = float(UNIT)
+    terms = np.dstack([roots.T / unit, _BEND * roots.T / unit**3, -ranks / unit**2])
     tested = np.array([each[blocks[0].start + order].any(axis=1) for each in vectors])
     variances = np.pad(null.variances(tested), (0, WIDTH), constant_values=1)
-    return _Side(order, residuals.view(np.int32), panels, variances)
+    unseparated = int(np.append(ranks.any(axis=0), True).argmax())
+    panels = pack_panels(genes, dtype=np.uint32)
+    return _Side(
+        order, panels, rows, offsets, terms.astype(np.float32, "C"), variances, unseparated
+    )
 
 
 @kernel
@@ -115,24 +139,30 @@ def _round(
     cholesky: Cholesky,
     order: np.ndarray,
     start: int,
-    residual: np.ndarray,
+    scratch: np.ndarray,
     genes: np.ndarray,
-    residuals: np.ndarray,
+    rows: np.ndarray,
+    offsets: np.ndarray,
 ) -> None:
-    """Write each gene's unit vector and unit residual from the column `start` on."""
+    """Write the bytes of each gene's x, e and g from the column `start` on, and their offsets."""
+    residual, total, n = scratch[0], scratch[1], vectors.shape[1]
     for row, gene in enumerate(order):
         members = cholesky.members[cholesky.offsets[gene] : cholesky.offsets[gene + 1]]
         weights = cholesky.inverse[cholesky.inverse_offsets[gene + 1] - len(members) :]
-        residual[:] = 0
+        scratch[:] = 0
         for j, member in enumerate(members):
             weight, samples = weights[j], vectors[member]
-            for i in range(len(residual)):
+            agrees = inner(total, 0, samples, 0, n) >= 0
+            sign = 0 if j == len(members) - 1 else 1 if agrees else -1  # the last is the gene
+            for i in range(n):
                 residual[i] += weight * samples[i]
-        own = vectors[members[-1]]
-        gene_out, residual_out = genes[row, start:], residuals[row, start:]
-        for i in range(len(residual)):
-            gene_out[i] = np.int32(np.rint(own[i] * _UNIT))
-            residual_out[i] = np.int32(np.rint(residual[i] * _UNIT))
+                total[i] += sign * samples[i]
+        scale = 1 / math.sqrt(max(inner(total, 0, total, 0, n), 1))
+        for i in range(n):
+            total[i] *= scale
+        round_for_panel(vectors[members[-1]], genes[row, start:])
+        for which in range(2):
+            offsets[row, which] = round_for_row(scratch[which], rows[which, row, start:])
 
 
 @kernel
@@ -141,7 +171,7 @@ def _scan(
     partners: _Side,
     first_owned: np.ndarray,
     bounds: np.ndarray,
-    terms: np.ndarray,
+    weights: np.ndarray,
     level: float,
     allowance: float,
     products: np.ndarray,
@@ -151,7 +181,7 @@ def _scan(
     partner_step: int,
 ) -> None:
     """Set the flat `mask` where a pair reaches `level`. Owners' pairs start at `first_owned`."""
-    plane, words, panels = _BATCH * WIDTH, owners.residuals, partners.panels
+    plane, group, panels = _BATCH * WIDTH, ROW_GROUP * WIDTH, partners.panels
     for left in range(0, len(partners.order), WIDTH):
         count, panel = 0, left // WIDTH * PANEL_GROUP
         while count < len(first_owned) and first_owned[count] < left + WIDTH:
@@ -159,14 +189,23 @@ def _scan(
         for top in range(0, count, _BATCH):
             height = min(_BATCH, count - top)
             sums[:] = 0
-            for k in range(len(terms)):
-                linear, cubic = spread(terms, 3 * k), spread(terms, 3 * k + 1)
-                weight, start, stop = spread(terms, 3 * k + 2), bounds[k], bounds[k + 1]
-                for row in range(0, height, ROW_GROUP):
-                    multiply_block(words, top + row, panels, panel, start, stop, products, 0)
-                    for at in range(0, ROW_GROUP * WIDTH, LANES):
-                        u, cell = convert(load(products, at), np.float32), row * WIDTH + at
-                        z = u * fma(u * u, cubic, linear)
+            for k in range(len(weights)):
+                weight, start, stop = spread(weights, k), bounds[k], bounds[k + 1]
+                offsets, terms = owners.offsets[k], owners.terms[k]
+                for first in range(top, top + height, ROW_GROUP):
+                    # Without a separator, whatever is left of earlier products is multiplied by 0.
+                    for which in range(1 + (first + ROW_GROUP > owners.unseparated)):
+                        words, at = owners.rows[which], which * group
+                        multiply_block(words, first, panels, panel, start, stop, products, at)
+                    for at in range(0, group, LANES):
+                        slot, cell = first + at // WIDTH, (first - top) * WIDTH + at
+                        u = rounded_correlations(products, at, spread(offsets, 2 * slot))
+                        g = rounded_correlations(
+                            products, group + at, spread(offsets, 2 * slot + 1)
+                        )
+                        v = fma(g * g, spread(terms, 3 * slot + 2), 1)
+                        u *= rough_inverse_root(maximum(v, _LEAST_LEFT))
+                        z = u * fma(u * u, spread(terms, 3 * slot + 1), spread(terms, 3 * slot))
                         store(sums, cell, fma(z, weight, load(sums, cell)))
                         store(sums, plane + cell, fma(z, z, load(sums, plane + cell)))
                         store(sums, 2 * plane + cell, maximum(z * z, load(sums, 2 * plane + cell)))
@@ -175,7 +214,7 @@ def _scan(
                 total, squares = load(sums, at), load(sums, plane + at)
                 largest = load(sums, 2 * plane + at)
                 variance = minimum(load(partners.variances, first), spread(owners.variances, slot))
-                found = salience_of_sums(total, variance, squares, largest, len(terms), allowance)
+                found = salience_of_sums(total, variance, squares, largest, len(weights), allowance)
                 reaching = bits(found >= level)
                 while reaching:
                     position = first + lowest_bit(reaching)

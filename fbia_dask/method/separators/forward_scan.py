@@ -2,10 +2,7 @@
 
 It multiplies each gene's unit residual with all genes, which gives semi-partial correlations r, and
 ranks them by `forward`'s statistic with z = (r + 0.73 r³) √(n − m − 3).
-
-The samples are rounded to bytes, so that this takes about a third of the time of float32. A
-correlation is then off by about 0.004, but the sums are integers, and so the same in any batch and
-order.
+The samples are rounded to bytes.
 """
 
 import math
@@ -24,7 +21,6 @@ from fbia_dask.method.kernels.correlations import source_at
 from fbia_dask.method.kernels.lanes import (
     LANES,
     bits,
-    convert,
     fma,
     load,
     lowest_bit,
@@ -32,9 +28,14 @@ from fbia_dask.method.kernels.lanes import (
     splat,
     spread,
     store,
-    view,
 )
 from fbia_dask.method.kernels.products import WIDTH, aligned_zeros, pack_panels, panel_count
+from fbia_dask.method.kernels.rounded import (
+    UNIT,
+    round_for_panel,
+    round_for_row,
+    rounded_correlations,
+)
 from fbia_dask.method.kernels.vectors import Lanes
 from fbia_dask.method.separators.forward_exact import BEND, Problem, Selection
 from fbia_dask.method.separators.leaders import offer
@@ -42,10 +43,6 @@ from fbia_dask.method.separators.leaders import offer
 NOMINEES = 14  # from 8 to 32 the neighbourhoods hardly differ; more only take longer
 _SLACK = np.float32(0.99)  # no pair's cut is this far below that of genes without stability
 _LEAST_LEFT = 0.01  # about the error of a variance left, which is tracked from rounded products
-# A gene's sample x is the byte 128 + 127 x, and a residual's the signed byte 105 x. With a larger
-# scale, two samples of unit vectors could contribute the 2¹⁵ that `multiply_block` forbids.
-_ZERO, _GENE_SCALE, _RESIDUAL_SCALE = 128, 127, 105
-_UNIT = _GENE_SCALE * _RESIDUAL_SCALE << 16  # a correlation of 1, in the upper half of a word
 _CUBIC = 1 / math.sqrt(1 - BEND) - 1  # r + 0.73 r³ is never weaker than the bent r, and quicker
 
 
@@ -65,7 +62,7 @@ class _Residuals(NamedTuple):
     words: np.ndarray
     """(genes, words)"""
     offsets: np.ndarray
-    """(genes, K): what takes the genes' _ZERO out of a product."""
+    """(genes, K): for `rounded_correlations`."""
     terms: np.ndarray
     """(genes, K, 3): z = u (terms[0] + terms[1] u²) for a product u, and z's weight."""
 
@@ -125,8 +122,7 @@ def nominate(
 def _round(table: np.ndarray, k: int, rounded: np.ndarray) -> None:
     vectors = source_at(table, k).vectors
     for gene in range(vectors.shape[0]):
-        for sample in range(vectors.shape[1]):
-            rounded[gene, sample] = np.int32(vectors[gene, sample] * _GENE_SCALE + _ZERO + 0.5)
+        round_for_panel(vectors[gene], rounded[gene])
 
 
 @kernel
@@ -153,15 +149,12 @@ def _form_residuals(
             if len(source.matrix):
                 words = residuals.words[row, start:]
                 for i in range(rows.shape[1]):
-                    words[i] = np.int32(np.rint(work[i] * (_UNIT >> 16))) << 16
+                    words[i] = np.int32(np.rint(work[i] * (UNIT >> 16))) << 16
             else:
-                samples, total = signed_bytes[row, 4 * start :], 0
-                for i in range(rows.shape[1]):
-                    samples[i] = np.int32(np.rint(work[i] * _RESIDUAL_SCALE))
-                    total += samples[i]
-                residuals.offsets[row, k] = -_ZERO * total << 16
+                samples = signed_bytes[row, 4 * start :]
+                residuals.offsets[row, k] = round_for_row(work[: rows.shape[1]], samples)
             terms, root = residuals.terms[row, k], math.sqrt(max(freedom - size, 0))
-            terms[0], terms[1] = root / _UNIT, root * _CUBIC / float(_UNIT) ** 3
+            terms[0], terms[1] = root / UNIT, root * _CUBIC / float(UNIT) ** 3
             terms[2] = math.sqrt(freedom)
 
 
@@ -181,10 +174,11 @@ def _multiply(panels: Panels, rows: np.ndarray, group: int, top: int, products: 
 
 @device
 def _product(residuals: _Residuals, products: np.ndarray, row: int, k: int, column: int) -> Lanes:
-    """The correlations of a residual with a panel of genes in condition `k`, times _UNIT."""
-    halves = view(load(products, (k * ROW_GROUP + row % ROW_GROUP) * WIDTH + column), np.int32)
+    """The correlations of a residual with a panel of genes in condition `k`, times UNIT."""
     offset = spread(residuals.offsets, row * len(products) + k)
-    return convert(halves + (halves << 16) + offset, np.float32)
+    return rounded_correlations(
+        products, (k * ROW_GROUP + row % ROW_GROUP) * WIDTH + column, offset
+    )
 
 
 @device
@@ -196,7 +190,7 @@ def _sums(
     for k in range(len(products)):
         u, terms = _product(residuals, products, row, k, column), 3 * (row * len(products) + k)
         if len(left):
-            loading = _product(residuals, products, row - 1, k, column) * (1 / _UNIT)
+            loading = _product(residuals, products, row - 1, k, column) * (1 / UNIT)
             variance = load(left, at + k * WIDTH) - loading * loading
             store(left, at + k * WIDTH, variance)
             u *= rough_inverse_root(maximum(variance, _LEAST_LEFT))

@@ -17,7 +17,7 @@ P, SIZES, LEVEL = 150, (31, 60, 44), 5.0
     ("rows", "columns"),
     [(range(P), range(P)), (range(70), range(70, P)), (range(1), range(149, P))],
 )
-def test_the_scan_lists_related_pairs_and_those_with_salient_semi_partial_scores(rows, columns):
+def test_the_scan_lists_neighbours_and_the_pairs_that_its_formula_makes_salient(rows, columns):
     rng = np.random.default_rng(0)
     data = simulate(p=P, n=SIZES).data
     data[0][:, 60:80] += 2 * data[0].std() * rng.normal(size=(SIZES[0], 1))  # a tight module
@@ -28,23 +28,24 @@ def test_the_scan_lists_related_pairs_and_those_with_salient_semi_partial_scores
     keys = precedence(neighbours, rng.random(P), np.arange(P))
     null = Null(Design("temporal", 3, 1, SIZES, 1000), np.array([1, 1.2, 1]), 0.2 + 0.8 * np.eye(3))
 
-    z, left, family = np.empty((3, P, P)), np.empty((3, P)), np.eye(P)
+    z, left, linked = np.empty((3, P, P)), np.empty((3, P)), np.zeros((P, P), bool)
     for gene in range(P):
-        family[gene, own := neighbours[gene][neighbours[gene] >= 0]] = 1
+        linked[gene, own := neighbours[gene][neighbours[gene] >= 0]] = True
         for k, x in enumerate(vectors):
             residual = x[gene] - np.linalg.lstsq(x[own].T, x[gene])[0] @ x[own]
-            left[k, gene] = residual @ residual
-            r = x @ residual / max(np.linalg.norm(residual), 1e-9)
-            z[k, gene] = r * (1 + 0.4 * r**2) * np.sqrt(SIZES[k] - 1)
+            left[k, gene], total, m = residual @ residual, np.zeros(SIZES[k]), x[own].any(1).sum()
+            for neighbour in x[own]:
+                total += neighbour if total @ neighbour >= 0 else -neighbour
+            v = 1 - m * (x @ total) ** 2 / max(total @ total, 1e-9)
+            r = x @ residual / max(np.linalg.norm(residual), 1e-9) / np.sqrt(v.clip(0.008))
+            z[k, gene] = r * (1 + 0.4 * r**2) * np.sqrt(SIZES[k] - 1 - m)
     weights = null.direction[:, None] * (left > 0)
     variances = np.diag(weights.T @ null.correlation @ weights)
     given = null.scales, null.direction, padded(np.minimum.outer(variances, variances).ravel())
     levels = salience(padded(z.reshape(3, -1)), *given)[: P * P].reshape(P, P)
     place = np.argsort(np.lexsort(keys))
     levels = np.where(np.less.outer(place, place), levels, levels.T)
-    levels[family @ family.T > 0] = np.inf
-    for x, tight in zip(vectors, left < 0.6, strict=True):
-        levels[np.outer(tight, tight) & (np.abs(x @ x.T) > 0.6)] = np.inf
+    levels[linked | linked.T] = np.inf
     levels = np.triu(levels, 1)[np.ix_(rows, columns)]
 
     def blocks(genes):
@@ -55,5 +56,6 @@ def test_the_scan_lists_related_pairs_and_those_with_salient_semi_partial_scores
         ]
 
     found = scan_tile(*(Scannable(vectors, blocks(x), null) for x in (rows, columns)), null, LEVEL)
-    assert found[levels > LEVEL + 0.01].all() and not found[levels < LEVEL - 0.01].any()
+    # Rounding blurs the level, most where the separator leaves little of the partner.
+    assert found[levels > 1.1 * LEVEL].all() and not found[levels < 0.8 * LEVEL].any()
     assert levels.size == 1 or 0.02 < found.mean() < 0.3
