@@ -3,13 +3,14 @@
 import errno
 import os
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from fbia_dask import RunError, StoreError
-from fbia_dask.pipeline.running.runner import _Call
+from fbia_dask.pipeline.running.runner import _perform
 from fbia_dask.store import journal, lease, patience
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import read_bundle
@@ -90,10 +91,10 @@ def test_a_remote_task_waits_for_a_file_that_is_not_even_listed_yet(monkeypatch,
         file = writer.write_bundle("a.bin", {"x": np.ones(2)})
     hidden = (tmp_path / "a.bin").rename(tmp_path / "hidden")
     monkeypatch.setattr(patience.time, "sleep", lambda _: hidden.rename(tmp_path / "a.bin"))
-    call = _Call(lambda: Receipt.of(None, read_bundle(tmp_path, file)), ())
+    call = partial(_perform, lambda: Receipt.of(None, read_bundle(tmp_path, file)), [()])
     with pytest.raises(StoreError):
-        call.perform()
-    assert call.perform_remotely().values()["x"].tolist() == [1, 1]
+        call(remote=False)
+    assert call(remote=True)[0].values()["x"].tolist() == [1, 1]
 
 
 def test_a_live_run_is_not_taken_for_dead_after_one_bad_read(failing, tmp_path):

@@ -30,6 +30,9 @@ def _settings(profile: bool) -> dask.config.set:
             "distributed.worker.profile.enabled": profile,
             "distributed.scheduler.http.routes": [],
             "distributed.diagnostics.nvml": False,
+            # At Dask's pace, watching itself takes a twentieth of a core from the kernels.
+            "distributed.admin.tick.interval": "500ms",
+            "distributed.admin.system-monitor.interval": "1s",
         }
     )
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.covariate_effects import covariate_effects
@@ -42,6 +43,12 @@ from fbia_dask.options.cleaning import Cleaning
 
 def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
     """The dataset carries the study's notices too, and may share its arrays: do not write them."""
+    # The steps have threads of their own, and the rounding of BLAS depends on its number of them.
+    with threadpool_limits(1, "blas"):
+        return _clean(study, cleaning, prior)
+
+
+def _clean(study: Study, cleaning: Cleaning, prior: str) -> Dataset:
     notices = list(study.notices)
     conditions = stored_by_content(study.conditions)
     cleaning = with_donors_as_covariate(conditions, cleaning, notices)
@@ -60,7 +67,7 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
     notices += identical_samples(conditions) + of_values
     check_sizes(study, conditions, bases)  # before anything is estimated from them
 
-    matrices, steps, depth = rescaled(
+    matrices, steps, depth, sizes = rescaled(
         conditions, study.genes, transform, cleaning.library_sizes, notices
     )
     designs = shared_designs(conditions, covariates if cleaning.differential else [])
@@ -83,7 +90,7 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
     choice.apply(cleaning, designs, study.annotations)
     if not (depth or transform.suits_cells or cleaning.min_detected is not None):
         choice.warn_of_zeros()
-    counts = () if averaged else kept_counts(choice, transform.kind, steps)
+    counts = () if averaged else kept_counts(choice, transform.kind, sizes)
     # Before the last steps, which leave nothing of the covariates in cells.
     effects, before = covariate_effects(choice, named) if covariates else [], choice.positions
     ranked = not depth and (cleaning.outliers == "rank" or "nonparanormal" in steps)

@@ -5,7 +5,6 @@ from functools import partial
 from itertools import compress
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fbia_dask.inputs.cleaning.depth import Depth, even_residuals
 from fbia_dask.inputs.cleaning.drawn_scores import (
@@ -103,8 +102,7 @@ def _by_blocks(
     # By name, so that each gene is rounded alike in any order of the input.
     width = max(_BLOCK_VALUES // n, 8)
     blocks = np.split(np.argsort(np.array(genes)), range(width, len(genes), width))
-    with threadpool_limits(1, "blas"):  # its rounding depends on its number of threads
-        threaded(fill, blocks, values=result.size)
+    threaded(fill, blocks, values=result.size)
     return np.ascontiguousarray(result.T)
 
 

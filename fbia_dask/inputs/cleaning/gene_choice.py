@@ -244,11 +244,13 @@ class GeneChoice:
         return counted(sum(int((each & own).sum()) for each, own in gaps), "missing value")
 
     def _drop_constant(self) -> None:
-        flat = {}
-        for condition, matrix in zip(self.conditions, self.matrices, strict=True):
-            flat[condition.name] = constant(matrix) if is_sparse(matrix) else ~varies(matrix)
-            if matrix is not condition.values:  # log-CPM makes a constant count vary
-                flat[condition.name] |= constant(condition.values)[self.positions]
+        def is_flat(matrix: Values, given: Values) -> np.ndarray:
+            flat = constant(matrix) if is_sparse(matrix) else ~varies(matrix)
+            # log-CPM makes a constant count vary.
+            return flat if matrix is given else flat | constant(given)[self.positions]
+
+        masks = over_matrices(is_flat, self.matrices, [c.values for c in self.conditions])
+        flat = dict(zip((c.name for c in self.conditions), masks, strict=True))
         where = [
             f"{counted(count, 'gene')} in condition {name!r}"
             for (name, mask), tested in zip(flat.items(), self.tested, strict=True)
@@ -266,14 +268,17 @@ class GeneChoice:
 
     def _detected_shares(self) -> np.ndarray:
         """Compute the share of samples in which each gene is detected, as (conditions, genes)."""
-        shares = [detected(c.values) / len(c.samples) for c in self.conditions]
+        given = [condition.values for condition in self.conditions]
+        shares = over_matrices(lambda values: detected(values) / values.shape[0], given)
         return np.array(shares)[:, self.positions]
 
     def _drop_rare(self) -> None:
         if self.depth:
             # Two such genes are expected to meet in less than one cell.
             needed = [math.ceil(len(c.samples) ** 0.5) for c in self.conditions]
-            found = np.array([detections(c.values)[self.positions] for c in self.conditions])
+            found = np.array(over_matrices(detections, [c.values for c in self.conditions]))[
+                :, self.positions
+            ]
             span = " to ".join(map(str, sorted({min(needed), max(needed)})))
             rare, rule = (needed > found.T).T, f"√n of a condition's n samples ({span})"
             reason = "detected in fewer than √n of the n cells"

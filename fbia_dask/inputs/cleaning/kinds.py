@@ -24,6 +24,7 @@ from fbia_dask.inputs.cleaning.storage import (
     without_gaps,
     zeros,
 )
+from fbia_dask.inputs.cleaning.threads import over_matrices
 from fbia_dask.inputs.study import Condition
 from fbia_dask.notices import Notice
 
@@ -108,7 +109,7 @@ def scale_notices(seen: Appearance, conditions: Sequence[Condition]) -> list[Not
 
 def _above_zero(matrices: Sequence[Values]) -> Appearance:
     """Judge what kind the values are, given that "not detected", if it occurs, is written as 0."""
-    probes = [_probe(matrix, _PROBED_VALUES // len(matrices)) for matrix in matrices]
+    probes = over_matrices(lambda matrix: _probe(matrix, _PROBED_VALUES // len(matrices)), matrices)
     samples, leanings = max(matrix.shape[0] for matrix in matrices), (1, _NEAR, 1 / _NEAR)
     if any((entries(matrix) < 0).any() for matrix in matrices):
         tied = min(map(_tied_at_least, probes))
@@ -144,7 +145,7 @@ class _Profile:
         self.positive = np.concatenate([probe[probe > 0] for probe in probes])
         self.low, self.middle = np.quantile(self.positive, [0.002, 0.5])
         self.largest = max(np.fmax.reduce(entries(m), axis=None, initial=0) for m in matrices)
-        self.whole = [_whole_share(probe) for probe in probes]
+        self.whole = over_matrices(_whole_share, probes)
         self.has_zeros = any(map(zeros, matrices))
         self.unseen, self.dropouts = np.median(np.hstack(list(map(_zero_shares, probes))), axis=1)
         totals = np.concatenate([np.nansum(probe, axis=1) for probe in probes])

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fbia_dask.inputs.cleaning.storage import Values, dense, means, variances
+from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.dataset import Dataset
 from fbia_dask.inputs.names import heads_samples, words
 from fbia_dask.inputs.sheet import Sheet
@@ -74,12 +75,14 @@ def probes_of(
         levels[1] *= own
         return Probe(np.ascontiguousarray(vectors.T), levels, markers)
 
-    sizes, each = list(map(len, bases)), range(len(bases))
+    def with_markers(k: int) -> Probe:
+        return probe(k, genes, None if markers is None else probe(k, markers))
+
+    sizes, markers = list(map(len, bases)), None
     genes = probed_genes(names, tested, sum(sizes))
-    if len(sizes) == 1 or min(sizes) > _MOST_SAMPLES:
-        return [probe(k, genes) for k in each]
-    markers = marker_genes(names, tested, list(map(_levels, matrices)), sizes)
-    return [probe(k, genes, probe(k, markers)) for k in each]
+    if len(sizes) > 1 and min(sizes) <= _MOST_SAMPLES:
+        markers = marker_genes(names, tested, over_matrices(_levels, matrices), sizes)
+    return threaded(with_markers, range(len(sizes)), values=sum(sizes) * len(genes))
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ Result = TypeVar("Result")
 
 _MOST_THREADS = 4
 """Each holds temporary arrays, and the driver may be on a shared login node."""
-_FEWEST_VALUES = 2**22
-"""Fewer take a fraction of a second anyway."""
+_FEWEST_VALUES = 2**19
+"""Fewer take some milliseconds anyway."""
 
 
 def threaded(
@@ -21,11 +21,9 @@ def threaded(
     """Work as `map` does, but in threads if the work covers enough `values` to be worth it."""
     if values < _FEWEST_VALUES:
         return list(map(function, *arguments))
-    from threadpoolctl import threadpool_limits
-
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(min(cores, _MOST_THREADS)) as pool:
         return list(pool.map(function, *arguments))
 
 

@@ -77,6 +77,8 @@ class Rescaled(NamedTuple):
     steps: tuple[str, ...]
     depth: Depth | None = None
     """With `umi`, which is finished once genes have been selected."""
+    sizes: list[np.ndarray] | None = None
+    """With `log-cpm`, the library sizes by which each condition's samples were divided."""
 
 
 def choose_transform(
@@ -203,6 +205,7 @@ def rescaled(
     if "umi" in transform.steps:
         return _cells(conditions, transform, policy, notices)
     applied: list[str] = []
+    libraries = None
     for step in transform.steps:
         if step in ("log", "log-cpm"):
             _refuse_negative(step, conditions, genes, matrices)
@@ -213,7 +216,8 @@ def rescaled(
                 sizes = better
                 applied.append("size-factors")
             if by_total:
-                matrices = [mapped(m, _log_cpm, s) for m, s in zip(matrices, sizes, strict=True)]
+                matrices = over_matrices(lambda m, own: mapped(m, _log_cpm, own), matrices, sizes)
+                libraries = sizes
                 text = "Applied log-CPM: log2(counts per million + 1)."
                 account = "Counts were converted to log counts per million, as log2(CPM + 1)."
                 notices.append(Notice("info", text, "scale", account))
@@ -221,7 +225,7 @@ def rescaled(
             else:
                 matrices = _logarithms(matrices, sizes, notices)
         applied.append(step)
-    return Rescaled(matrices, tuple(applied))
+    return Rescaled(matrices, tuple(applied), sizes=libraries)
 
 
 def _cells(
@@ -257,7 +261,7 @@ def _divisors(
 ) -> list[np.ndarray]:
     if not by_total:
         return [np.ones(len(condition.samples)) for condition in conditions]
-    sizes = list(map(totals, matrices))
+    sizes = over_matrices(totals, matrices)
     for condition, size in zip(conditions, sizes, strict=True):
         if empty := [condition.samples[row] for row in np.flatnonzero(size == 0)]:
             raise InputError(

@@ -12,6 +12,7 @@ pairs where cancellation could cost more than 0.001 are done again one by one.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,12 +66,27 @@ def rank_blocks(rows: Block, columns: Block) -> tuple[np.ndarray, np.ndarray]:
     return places[: len(rows)], places[len(rows) :]
 
 
-def row_owns(rows: Block, columns: Block, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """(pairs,) whether the row's gene owns each of the pairs at positions (a, b) of a tile."""
-    earlier = np.ones(len(a), bool)
-    for ours, theirs in zip(rows.precedence[:, a], columns.precedence[:, b], strict=True):
-        earlier = np.where(ours == theirs, earlier, ours < theirs)
-    return earlier
+class Owned(NamedTuple):
+    """Those of some pairs that the genes of one block own."""
+
+    pairs: np.ndarray
+    """Their places among the pairs."""
+    owners: np.ndarray
+    """Places in that block."""
+    partners: np.ndarray
+    """Rows of the vectors."""
+
+
+def by_owner(rows: Block, columns: Block, a: np.ndarray, b: np.ndarray) -> tuple[Owned, Owned]:
+    """Divide the pairs at positions (a, b) of a tile into the rows' and the columns'."""
+    row_owns = np.ones(len(a), bool)
+    for ours, theirs in zip(rows.precedence, columns.precedence, strict=True):
+        ours, theirs = ours[a], theirs[b]
+        row_owns = (ours < theirs) | (row_owns & (ours == theirs))
+    first, second = np.flatnonzero(row_owns), np.flatnonzero(~row_owns)
+    second = second[np.argsort(b[second], kind="stable")]  # so that an owner stays in the cache
+    of_rows = Owned(first, a[first], b[first] + columns.start)
+    return of_rows, Owned(second, b[second], a[second] + rows.start)
 
 
 def score_tile(
@@ -99,15 +115,17 @@ def pair_correlations(
     source: Source, rows: Block, columns: Block, a: np.ndarray, b: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """ρ and the separator's dimension for the pairs at positions (a, b) of a tile."""
-    by_row = row_owns(rows, columns, a, b)
-    rho, ranks = np.empty(len(a)), np.empty(len(a), np.int64)
-    for block, owned, owners, partners in (
-        (rows, by_row, a, b + columns.start),
-        (columns, ~by_row, b, a + rows.start),
-    ):
-        rho[owned], ranks[owned] = partial_correlations(
-            source, block.cholesky, owners[owned], partners[owned]
-        )
+    return owned_correlations(source, rows, columns, by_owner(rows, columns, a, b))
+
+
+def owned_correlations(
+    source: Source, rows: Block, columns: Block, divided: tuple[Owned, Owned]
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `pair_correlations`. Conditions that rank their genes alike can share one `by_owner`."""
+    count = sum(len(each.pairs) for each in divided)
+    rho, ranks = np.empty(count), np.empty(count, np.int64)
+    for block, (pairs, *ends) in zip((rows, columns), divided, strict=True):
+        rho[pairs], ranks[pairs] = partial_correlations(source, block.cholesky, *ends)
     return rho, ranks
 
 

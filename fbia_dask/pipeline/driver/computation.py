@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar, TypeVarTuple
 
 import numpy as np
 
 from fbia_dask.notices import Notice, announce
 from fbia_dask.pipeline.analysis import Analysis
-from fbia_dask.pipeline.planning.cutting import parts_per_block
+from fbia_dask.pipeline.planning.cutting import parts_per_block, tasks_together
 from fbia_dask.pipeline.records.summary import Summary
 from fbia_dask.pipeline.running.runner import Runner, tasks_of
 from fbia_dask.pipeline.tasks.job import Job
@@ -24,7 +25,7 @@ Value = TypeVar("Value")
 class Computation:
     def __init__(self, runner: Runner, job: Job, analysis: Analysis, threads: int) -> None:
         """`threads` are those that the cluster may come to have."""
-        self._threads = threads
+        self._threads, self._work = threads, analysis.workload(job.tiling)
         self._runner, self.job, self.analysis, dataset = runner, job, analysis, analysis.dataset
         self.labels = [condition.name for condition in dataset.conditions]
         self.notices = list(dataset.notices)
@@ -45,7 +46,9 @@ class Computation:
         role: str | None = None,
     ) -> list[Receipt]:
         """Run `task` on the job and each of the arguments. With a `role`, its files are kept."""
-        receipts = self._runner.run(tasks_of(self.job, name, task, arguments))
+        tasks = tasks_of(self.job, name, task, arguments)
+        together = tasks_together(name, self._work, len(arguments), self._threads)
+        receipts = self._runner.run(replace(tasks, together=together))
         self.summary["seconds"][name] = sum(receipt.seconds for receipt in receipts)
         self.files["chunks"] += [chunk for receipt in receipts for chunk in receipt.chunks]
         if role:
@@ -56,7 +59,7 @@ class Computation:
         """Of each block. A stage that has begun keeps its cut, and with it its finished work."""
         for receipt in journal.read(self.job.root / self.job.folder(stage)).values():
             return int(receipt.values().get("parts", 1))
-        return parts_per_block(stage, self.analysis.workload(self.job.tiling), self._threads)
+        return parts_per_block(stage, self._work, self._threads)
 
     def note(self, notices: Iterable[Notice]) -> None:
         announce(notices := list(notices))

@@ -11,6 +11,7 @@ from fbia_dask.pipeline.records.tiles import CHUNK_BYTES, Tiling, choose_tile_si
 CUT_STAGES = ("screen", "select")
 """The other stages write the store's own blocks and tiles, one task each."""
 _TASKS_PER_THREAD = 4  # so that few threads idle while the last tasks end
+_SHORTEST_SECONDS = 50 * costs.DISPATCH  # of a task, so that Dask takes a small share of the time
 _FEWEST_GENES = 32  # in a task; each reads all genes' samples once, for however few it has
 _COSTLY = ("screen", "factor", "score")
 _USUAL_TILE = 1000
@@ -26,6 +27,13 @@ def fitting_tile_size(work: Workload) -> int:
     scanned = work.posterior and not work.keeps_all and work.scans(work.listed_share)
     limits = work.cholesky_bytes_per_gene, CHUNK_BYTES * (4 if scanned else 1)
     return choose_tile_size(nodes, len(work.samples), seconds, *limits)
+
+
+def tasks_together(stage: str, work: Workload, tasks: int, threads: int) -> int:
+    """How many of a stage's tasks to send to a worker at once."""
+    seconds = NEEDS[stage](work.typical()).seconds + work.keeps_all * work.handling_seconds
+    wanted = _SHORTEST_SECONDS * tasks / max(seconds, costs.DISPATCH)
+    return max(1, min(int(wanted), tasks // (2 * _TASKS_PER_THREAD * threads)))
 
 
 def parts_per_block(stage: str, work: Workload, threads: int) -> int:

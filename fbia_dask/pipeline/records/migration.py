@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from fbia_dask.method.preparation.hidden_factors import Removal
 from fbia_dask.options.settings import Settings
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.pipeline.records.outcome import Outcome
@@ -18,6 +17,9 @@ from fbia_dask.store import journal
 from fbia_dask.store.attributes import Attributes, Json
 from fbia_dask.store.layout import stage_folder
 from fbia_dask.store.sealed import Arrays, json_value
+
+if TYPE_CHECKING:
+    from fbia_dask.method.preparation.hidden_factors import Removal
 
 
 def current_settings(attributes: Attributes) -> dict[str, Json]:
@@ -51,7 +53,9 @@ def task_unit(stage: str, attributes: Attributes) -> str:
     return (STAGES | earlier if attributes["fbia_format"] < 3 else STAGES)[stage]
 
 
-def read_removal(facts: Arrays) -> Removal:
+def read_removal(facts: Arrays) -> "Removal":
+    from fbia_dask.method.preparation.hidden_factors import Removal  # SciPy is slow to import
+
     if "removal" in facts:
         return Removal(**json_value(facts["removal"]))
     shrunk, found = facts["factors"].tolist()  # as format 1 journalled it

@@ -26,15 +26,19 @@ class Shortlist:
     @classmethod
     def of(cls, tile: Tile, chosen: np.ndarray, scores: Arrays, floor: float = 0.0) -> Self:
         """The pairs of a (rows, columns) mask, with their values in (K, rows, columns) `scores`."""
-        a, b = np.divmod(np.flatnonzero(chosen).astype(np.int32), np.int32(chosen.shape[1]))
+        places = np.flatnonzero(chosen)
+        a, b = np.divmod(places.astype(np.int32), np.int32(chosen.shape[1]))
         genes = {"gene_a": a + tile.rows.start, "gene_b": b + tile.columns.start}
-        return cls(genes | {kind: values[:, a, b] for kind, values in scores.items()}, floor)
+        listed = {kind: x.reshape(len(x), -1).take(places, axis=1) for kind, x in scores.items()}
+        return cls(genes | listed, floor)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
 
     def select(self, pairs: np.ndarray) -> Self:
-        return type(self)({name: x[..., pairs] for name, x in self.columns.items()}, self.floor)
+        """The pairs that a mask marks."""
+        columns = {name: x.compress(pairs, axis=-1) for name, x in self.columns.items()}
+        return type(self)(columns, self.floor)
 
     def within(self, tile: Tile) -> Self:
         return self.select(tile.holds(self["gene_a"], self["gene_b"]))

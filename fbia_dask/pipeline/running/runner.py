@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 
@@ -51,6 +52,8 @@ class Tasks:
     """One tuple of the function's arguments for each task."""
     bounds: Bounds | None = None
     """The sizes that files left by an earlier command must fit, or they are computed again."""
+    together: int = 1
+    """How many go to a worker as one task of Dask's, which is worth it if they are very short."""
 
 
 def tasks_of(
@@ -113,26 +116,24 @@ class Runner:
         tally = Tally(stage.name, len(stage.arguments), len(done))
         self._progress.show(tally)
         todo = [task for task in range(len(stage.arguments)) if task not in done]
-        calls = [_Call(stage.function, stage.arguments[task]) for task in todo]
-        perform = _Call.perform_remotely if self._pool.remote else _Call.perform
-        labels = dict(zip(self._map(stage.name, perform, calls), todo, strict=True))
+        groups = [todo[at : at + stage.together] for at in range(0, len(todo), stage.together)]
+        perform = partial(_perform, stage.function, remote=self._pool.remote)
+        calls = [partial(perform, [stage.arguments[task] for task in own]) for own in groups]
+        labels = dict(zip(self._map(stage.name, calls), groups, strict=True))
         with contextlib.closing(self._gather(labels, [tally])) as batches:
-            for batch in filter(None, batches):
+            for arrived in filter(None, batches):
+                batch = [pair for both in arrived for pair in zip(*both, strict=True)]
                 journal.append(self._root / stage.folder, batch)
                 done.update(batch)
                 tally.done += len(batch)
                 self._progress.show(tally)
         return [done[task] for task in range(len(stage.arguments))]
 
-    def _map(
-        self,
-        name: str,
-        function: Callable[["_Call[Value]"], Value],
-        calls: Sequence["_Call[Value]"],
-    ) -> "list[Future[Value]]":
+    def _map(self, name: str, calls: Sequence[Callable[[], Value]]) -> "list[Future[Value]]":
         token = uuid.uuid4().hex  # the dashboard shows the name before it
         keys = [(f"{name}-{token}", index) for index in range(len(calls))]
-        return self._pool.client.map(function, calls, key=keys, pure=False) if calls else []
+        opaque = list(map(_Call, calls))
+        return self._pool.client.map(_Call.evaluate, opaque, key=keys, pure=False) if calls else []
 
     def _intact(self, stage: Tasks) -> dict[int, Receipt]:
         """The journalled tasks whose files pass their checksums."""
@@ -146,8 +147,8 @@ class Runner:
         damaged: set[Sealed] = set()
         if files:
             parts = min(len(files), 1 + sum(file.size for file in files) // _VERIFY_BYTES)
-            calls = [_Call(find_damaged, (self._root, files[i::parts])) for i in range(parts)]
-            labels = dict.fromkeys(self._map("verify", _Call.evaluate, calls))
+            calls = [partial(find_damaged, self._root, files[i::parts]) for i in range(parts)]
+            labels = dict.fromkeys(self._map("verify", calls))
             tally = Tally(f"verify {stage.name}", parts, 0)
             with contextlib.closing(self._gather(labels, [tally] if parts > 1 else [])) as batches:
                 for batch in batches:
@@ -209,24 +210,28 @@ class Runner:
 class _Call(Generic[Value]):
     """A task's function and arguments, opaque so that Dask does not search or rebuild them."""
 
-    def __init__(self, function: Callable[..., Value], arguments: tuple[object, ...]) -> None:
-        self.function, self.arguments = function, arguments
+    def __init__(self, call: Callable[[], Value]) -> None:
+        self.call = call
 
     def evaluate(self) -> Value:
-        return self.function(*self.arguments)
+        return self.call()
 
-    def perform(self: "_Call[Receipt]") -> Receipt:
+
+def _perform(
+    function: Callable[..., Receipt], arguments: Sequence[tuple[object, ...]], *, remote: bool
+) -> list[Receipt]:
+    """Perform and time some tasks. On another machine, try again if their input seems damaged.
+
+    The input is known to be whole, so a shared file system may only be slow to show it. Dask's own
+    retries would follow at once, and also after errors that cannot pass.
+    """
+
+    def timed(*given: object) -> Receipt:
         started = time.perf_counter()
-        receipt = self.evaluate()
-        return dataclasses.replace(receipt, seconds=time.perf_counter() - started)
+        return dataclasses.replace(function(*given), seconds=time.perf_counter() - started)
 
-    def perform_remotely(self: "_Call[Receipt]") -> Receipt:
-        """Perform the task on another machine, trying again for a while if its input seems damaged.
-
-        The input is known to be whole, so a shared file system may only be slow to show it. Dask's
-        own retries would follow at once, and also after errors that cannot pass.
-        """
-        return patiently(self.perform, lambda error: isinstance(error, StoreError))()
+    perform = patiently(timed, lambda error: isinstance(error, StoreError)) if remote else timed
+    return [perform(*given) for given in arguments]
 
 
 def _collect(

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from fbia_dask.method.keys import pair_keys
+from fbia_dask.method.scoring.evidence import reaching
 from fbia_dask.method.scoring.psi import pair_correlations
 from fbia_dask.pipeline.records.criterion import Criterion
 from fbia_dask.pipeline.records.shortlist import Shortlist
 from fbia_dask.pipeline.records.stages import Cut
 from fbia_dask.pipeline.records.tiles import Tiling, split
 from fbia_dask.pipeline.tasks.job import Job
-from fbia_dask.pipeline.tasks.score import strongest
 from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Arrays, Sealed, read_bundle
@@ -93,10 +93,9 @@ def _reaching(scorer: Scorer, files: TileFiles, kind: str, cut: float) -> Shortl
     """The pairs whose scores of this kind reach the cut: from the shortlist, if that has them."""
     tile, stored = files.tile, scorer.shortlist(files)
     if stored and stored.floor <= cut:
-        reaching = strongest(stored[kind], two_sided=scorer.signed) >= cut
-        return stored.select(reaching).within(tile)
+        return stored.select(reaching(stored[kind], cut, two_sided=scorer.signed)).within(tile)
     scores = scorer.scores(kind, files)
-    found = Shortlist.of(tile, strongest(scores, two_sided=scorer.signed) >= cut, {kind: scores})
+    found = Shortlist.of(tile, reaching(scores, cut, two_sided=scorer.signed), {kind: scores})
     if kind == "probability":
         other = "integrated" if files.chunks else "separate"
         found.columns[other] = scorer.scores(other, files)[found.places(tile)]

@@ -9,11 +9,11 @@ from fbia_dask.method.posterior.model import Model
 from fbia_dask.method.posterior.null import Null
 from fbia_dask.method.posterior.sampling import STRATA, strata_of
 from fbia_dask.method.posterior.scan import Scannable, scan_tile
-from fbia_dask.method.scoring.cholesky import partial_correlations
-from fbia_dask.method.scoring.psi import fisher_scores, row_owns
+from fbia_dask.method.scoring.evidence import floor_of, reaching
+from fbia_dask.method.scoring.psi import by_owner, fisher_scores, owned_correlations
 from fbia_dask.pipeline.records.shortlist import Shortlist, strongest_share
 from fbia_dask.pipeline.records.tiles import Tile, bands
-from fbia_dask.pipeline.tasks.conditions import keep
+from fbia_dask.pipeline.tasks.conditions import blank_untested, keep
 from fbia_dask.pipeline.tasks.factorise import load_blocks
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.scorer import Scorer, TileFiles
@@ -43,10 +43,12 @@ def score_tile(
     if keep_all or listing is None or not listing.scans:
         scores = scorer.separate(files)
     if listing:
-        shortlist = (
+        found = (
             _scanned(scorer, listing, files) if listing.scans else _salient(listing, tile, scores)
         )
-        shortlist.columns["stratum"] = strata_of(listing.null.salience(shortlist["separate"]))
+        salience = listing.null.salience(found["separate"])
+        found.columns["stratum"] = strata_of(salience)
+        shortlist = found.select(salience >= listing.level)
         values["strata"] = np.bincount(shortlist["stratum"], minlength=STRATA)
     if keep_all:
         if listing:
@@ -57,24 +59,11 @@ def score_tile(
     if keep_all:
         chunks.append(job.write_chunk("integrated", tile, scores))
     if listing is None:
-        evidence = strongest(scores, two_sided=scorer.signed)
         share = strongest_share(job.conditions * job.tiling.n_pairs)
-        floor = _floor_of(evidence, share)
-        shortlist = Shortlist.of(tile, evidence >= floor, {"integrated": scores}, floor)
+        floor = floor_of(scores, share, two_sided=scorer.signed)
+        chosen = reaching(scores, floor, two_sided=scorer.signed)
+        shortlist = Shortlist.of(tile, chosen, {"integrated": scores}, floor)
     return Receipt.of(job.save("score", tile.label, shortlist.to_arrays()), values, chunks)
-
-
-def strongest(scores: np.ndarray, *, two_sided: bool) -> np.ndarray:
-    """Each pair's greatest evidence in any condition, which is NaN if it has none."""
-    highest = np.fmax.reduce(scores, axis=0)
-    return np.maximum(highest, -np.fmin.reduce(scores, axis=0)) if two_sided else highest
-
-
-def _floor_of(evidence: np.ndarray, share: float) -> float:
-    """The evidence that about `share` of the pairs exceed. A sample will do: it decides no edge."""
-    some = evidence.ravel()[:: 1 + evidence.size // 8191]
-    some = np.append(some[~np.isnan(some)], np.float32(0))
-    return float(np.nextafter(np.quantile(some, 1 - share, method="lower"), np.float32(np.inf)))
 
 
 def _salient(listing: Listing, tile: Tile, scores: np.ndarray) -> Shortlist:
@@ -96,29 +85,16 @@ def _scannable(scorer: Scorer, null: Null, file: Sealed, start: int) -> Scannabl
 
 def _scanned(scorer: Scorer, listing: Listing, files: TileFiles) -> Shortlist:
     """The pairs that a rough scan finds, scored one by one."""
-    top, left = files.tile.corner
-    rows, columns = (
-        _scannable(scorer, listing.null, files.left, top),
-        _scannable(scorer, listing.null, files.right, left),
-    )
+    (top, left), conditions = files.tile.corner, scorer.conditions
+    rows = _scannable(scorer, listing.null, files.left, top)
+    columns = _scannable(scorer, listing.null, files.right, left)
     found = Shortlist.of(files.tile, scan_tile(rows, columns, listing.null, listing.level), {})
     a, b = found["gene_a"], found["gene_b"]
-    by_row = row_owns(rows.blocks[0], columns.blocks[0], a - top, b - left)
-    scores, conditions = (
-        np.full((len(scorer.prepared), len(a)), np.nan, np.float32),
-        scorer.conditions,
-    )
-    for side, pairs, owners, partners in (rows, by_row, a, b), (columns, ~by_row, b, a):
-        pairs = np.flatnonzero(pairs)
-        pairs = pairs[
-            np.argsort(owners[pairs], kind="stable")
-        ]  # so that an owner stays in the cache
-        for c, block, out in zip(conditions, side.blocks, scores, strict=True):
-            own = pairs[c.tested[a[pairs]] & c.tested[b[pairs]]] if c.has_gaps else pairs
-            ends = owners[own] - block.start, partners[own]
-            out[own] = fisher_scores(
-                *partial_correlations(c.correlations, block.cholesky, *ends), c.n
-            )
+    scores = np.empty((len(conditions), len(a)), np.float32)
+    divided = by_owner(rows.blocks[0], columns.blocks[0], a - top, b - left)
+    for each, row, column, out in zip(conditions, rows.blocks, columns.blocks, scores, strict=True):
+        out[:] = fisher_scores(*owned_correlations(each.correlations, row, column, divided), each.n)
+    blank_untested(conditions, scores, a, b)
     return Shortlist(found.columns | {"separate": scores})
 
 
@@ -126,7 +102,7 @@ def weigh_tile(job: Job, scorer: Scorer, model: Model, keep_all: bool, files: Ti
     tile, shortlist, chunks = files.tile, scorer.shortlist(files), []
     assert shortlist is not None
     found = {"probability": model.probabilities(shortlist["separate"])}
-    counts = histogram(found["probability"], gaps=scorer.integrator.gaps)
+    counts = histogram(found["probability"], gaps=scorer.integrator.gaps).astype(np.int32)
     counts[: job.conditions, -1] += tile.n_pairs - len(shortlist["gene_a"])
     if keep_all:
         scores = scorer.scores("probability", files)
