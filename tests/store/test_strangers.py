@@ -104,6 +104,25 @@ def test_a_continued_run_computes_such_a_file_again(store, expected, caplog, alt
     assert "1 file(s) of the store are missing or damaged" in caplog.text
 
 
+def test_a_comparison_computes_its_altered_files_again(store, caplog):
+    table = open_result(store).diff("t0", "t1", alpha=0.9, dashboard="off")
+    changes = {
+        "stack": ("labels", lambda x: x[::-1] + 1),
+        "neighbours": ("neighbours", lambda x: x[1:]),
+        "scan": ("nominee_genes", lambda x: x + 2**40),
+        "table": ("edges.genes", lambda x: x + 40),
+    }
+    with lease(store) as writer:
+        for stage, (name, change) in changes.items():
+            (folder,) = store.glob(f"fbia-run/diff-{stage}-*")
+            old = journal.read(folder)[0]
+            arrays = read_bundle(store, old.sealed)
+            new = writer.write_bundle(old.sealed.name, arrays | {name: change(arrays[name])})
+            journal.append(folder, [(0, Receipt(new, old.packed, 0, old.chunks))])
+    assert open_result(store).diff("t0", "t1", alpha=0.9, dashboard="off").equals(table)
+    assert caplog.text.count("1 file(s) of the store are missing or damaged") == 3
+
+
 def swap_blocks(writer, _, files):
     first, second = (Sealed(*file) for file in files["factors"][:2])
     files["factors"][0] = writer.write_bundle(first.name, read_bundle(writer.root, second))

@@ -47,6 +47,7 @@ def _check(bounds: Bounds, index: int, arrays: Arrays) -> None:
         _check_sample(bounds, arrays)
     if "model" in arrays:
         _check_model(bounds.conditions, arrays)
+    _check_comparison(bounds, index, arrays)
     for name in arrays:
         if re.fullmatch(r"(neighbours|partners)\d*", name):
             _take(arrays, name, "i", (None, None), -1, bounds.tiling.genes - 1)
@@ -141,6 +142,24 @@ def _check_sample(bounds: Bounds, arrays: Arrays) -> None:
         _take(arrays, name, "i", (pairs,), 0, bounds.tiling.genes - 1)
     if "keys" in arrays:
         _take(arrays, "keys", "u8", (pairs,))
+
+
+def _check_comparison(bounds: Bounds, index: int, arrays: Arrays) -> None:
+    """Its stacked samples, a block's common neighbours, a strip's nominees or the final table."""
+    genes, last = bounds.tiling.genes, bounds.tiling.genes - 1
+    if "stacked" in arrays:
+        samples = _take(arrays, "stacked", "f8", (genes, None), -_UNIT, _UNIT).shape[1]
+        labels = _take(arrays, "labels", "i8", (samples,), 0, bounds.conditions - 1)
+        if (np.diff(labels) < 0).any() or len(np.unique(labels)) < bounds.conditions:
+            raise ValueError("labels do not rise through all conditions")
+        _take(arrays, "subjects", "i8", (samples,), 0, samples - 1)
+        _take(arrays, "on", "b", (bounds.conditions, genes))
+        _take(arrays, "name_rank", "i8", (genes,), 0, last)
+    if "common_strength" in arrays:
+        block = _take(arrays, "common_strength", "f8", (len(bounds.tiling.block(index)),))
+        _take(arrays, "neighbours", "i4", (len(block), None))
+    for name in {"nominee_genes", "edges.genes"} & arrays.keys():
+        _take(arrays, name, "i", (None, 2), 0, last)
 
 
 def _check_model(conditions: int, arrays: Arrays) -> None:

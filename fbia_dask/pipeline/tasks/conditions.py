@@ -74,6 +74,18 @@ class Condition:
         return self.arrays.get("covariates")
 
     @property
+    def covariate_basis(self) -> np.ndarray:
+        """The covariates. For format 1, the directions that no gene has a share in, if any tell."""
+        if self.covariates is not None:
+            return self.covariates
+        vectors = self.vectors[: self.genes]
+        samples = vectors.shape[1]
+        rank = samples - self.n - int(self.arrays["factors"][0])
+        if rank == 0 or len(vectors) < self.n:
+            return np.empty((samples, 0))
+        return np.linalg.eigh(vectors.T @ vectors + 1 / samples)[1][:, :rank]
+
+    @property
     def samples(self) -> list[str] | None:
         """The names along the vectors. Format 1 lacks them."""
         return json_value(self.arrays["samples"]) if "samples" in self.arrays else None

@@ -18,7 +18,7 @@ from fbia_dask.options.settings import Settings
 from fbia_dask.options.subsampling import Subsampling
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.pipeline.stability.subsamples import HALF, draw, edge_keys, subsample
-from fbia_dask.results.tables.expression import covariate_basis, lost_measurements, read_conditions
+from fbia_dask.results.tables.expression import lost_measurements, read_conditions
 from fbia_dask.results.tables.selection import Selection
 from fbia_dask.results.tables.table import Batch, Table
 from fbia_dask.store import journal
@@ -107,7 +107,7 @@ class Stability:
                 info.time,
                 tuple(c.samples or map(str, range(info.n))),
                 c.measured.T.astype(np.float64),
-                covariate_basis(c),
+                c.covariate_basis,
                 np.empty((info.n, 0), np.int64),
                 tuple(c.subjects) if c.subjects else None,
                 c.tested if c.has_gaps else None,

@@ -20,7 +20,6 @@ from fbia_dask.results.followup.stored_samples import RUN_AGAIN, StoredSamples
 from fbia_dask.results.followup.trait_design import Survival, TraitDesign
 from fbia_dask.results.modules.finder import ModuleFinder
 from fbia_dask.results.modules.partition import Modules
-from fbia_dask.results.tables.expression import covariate_basis
 from fbia_dask.results.tables.table import Table, concatenate, take
 
 TESTS = ("not tested", "samples", "between subjects", "within subjects", "Cox")
@@ -223,7 +222,7 @@ def _unadjusted_activity(modules: Modules, stored: StoredSamples) -> np.ndarray:
     for at, rows in enumerate(modules.rows):
         genes = graph.genes[rows]
         vectors = [
-            unit_rows(v[rows] * np.sqrt(v.shape[1] - 1.0) + own[:, genes].T @ covariate_basis(c).T)
+            unit_rows(v[rows] * np.sqrt(v.shape[1] - 1.0) + own[:, genes].T @ c.covariate_basis.T)
             for v, own, c in zip(graph.measured, effects, graph.conditions, strict=True)
         ]
         levels = [c.levels[:, genes] for c in graph.conditions if c.levels is not None]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from fbia_dask.pipeline.tasks.conditions import Condition
 from fbia_dask.store.sealed import read_bundle
 
@@ -20,15 +18,3 @@ def read_conditions(run: FinishedRun) -> list[Condition]:
 def lost_measurements(condition: Condition) -> bool:
     """Whether the store has only what was left after hidden factors were removed."""
     return condition.samples is None and bool(condition.arrays["factors"][0])
-
-
-def covariate_basis(condition: Condition) -> np.ndarray:
-    """(samples, rank). For format 1, the directions that no gene has a share in, if those tell."""
-    if condition.covariates is not None:
-        return condition.covariates
-    vectors = condition.vectors[: condition.genes]
-    samples = vectors.shape[1]
-    rank = samples - condition.n - int(condition.arrays["factors"][0])
-    if rank == 0 or len(vectors) < condition.n:
-        return np.empty((samples, 0))
-    return np.linalg.eigh(vectors.T @ vectors + 1 / samples)[1][:, :rank]

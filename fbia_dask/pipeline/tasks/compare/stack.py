@@ -56,7 +56,7 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
     for condition, own, who, present in zip(conditions, values, codes, on, strict=True):
         # The first samples are spent on the mean and covariates: the same subjects' on all sides.
         order = np.lexsort((who, -visits[who]))
-        free = exchangeable(own[:, order], _covariates(condition)[order])
+        free = exchangeable(own[:, order], condition.covariate_basis[order])
         parts.append(free * present[genes, None])
         subjects.append(who[order][-free.shape[1] :])
     labels = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
@@ -79,15 +79,6 @@ def _subjects(conditions: Sequence[Condition]) -> list[np.ndarray]:
     return np.split(np.arange(ends[-1]), ends[:-1])
 
 
-def _covariates(condition: Condition) -> np.ndarray:
-    """Format 1 lacks them. They are then the directions that no gene has a share in."""
-    if condition.covariates is not None:
-        return condition.covariates
-    samples = condition.vectors.shape[1]
-    products = condition.vectors.T @ condition.vectors + 1 / samples
-    return np.linalg.eigh(products)[1][:, : samples - condition.n]
-
-
 def _from_counts(
     source: Source, conditions: Sequence[Condition], genes: np.ndarray, on: np.ndarray
 ) -> list[np.ndarray]:
@@ -106,7 +97,7 @@ def _from_counts(
             values.append(damped(own * (size.mean() / size)))
             continue
         # The depth of cells is among their covariates.
-        basis = _covariates(condition)
+        basis = condition.covariate_basis
         design = np.column_stack([np.full(len(basis), len(basis) ** -0.5), basis])
         with np.errstate(invalid="ignore", divide="ignore"):  # a gene may be left with no read
             values.append(np.nan_to_num(even_residuals(damped(own.T), design).T))
