@@ -1,6 +1,6 @@
 """The numbers that a run computes on: complete, transformed and filtered."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Counts:
     """(n,) the libraries' sizes. Empty for cells, whose depth is among their covariates."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Dataset:
     genes: tuple[str, ...]
     """Unique names of the continuous nodes."""
@@ -75,3 +75,11 @@ class Dataset:
     def has_gaps(self) -> bool:
         """Whether some gene is untested in some condition."""
         return any(condition.tested is not None for condition in self.conditions)
+
+    def free_values(self) -> None:
+        """Drop the expression and the counts, for all who hold this dataset. The design stays.
+
+        A run calls it once its store has them, since its workers need as much memory again.
+        """
+        bare = (replace(c, expression=np.empty((len(c.samples), 0))) for c in self.conditions)
+        self.conditions, self.counts = tuple(bare), ()
