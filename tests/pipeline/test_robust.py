@@ -15,6 +15,7 @@ from workflows.benchmarks.accuracy.backgrounds import (
     regulated,
     with_shuffled,
 )
+from workflows.benchmarks.accuracy.differences import paired_visits
 
 
 def said(result):
@@ -90,17 +91,6 @@ def test_subjects_change_no_bit_with_tiles_keep_or_sample_order():
     assert len(edges) > 50 and edges.equals(other)
 
 
-def paired_visits(seed, change):
-    """Sixty subjects seen twice, with stable genes. Ten pairs gain a link at the second visit."""
-    rng = np.random.default_rng(seed)
-    people = rng.normal(size=(60, 80))
-    first, second = (0.95 * people + 0.3 * rng.normal(size=people.shape) for _ in range(2))
-    second[:, :10] += change * second[:, 10:20]
-    values = pd.DataFrame(np.vstack([first, second[5:]]))
-    subjects = [f"p{number}" for number in [*range(60), *range(5, 60)]]
-    return values.assign(visit=["a"] * 60 + ["b"] * 55, who=subjects)
-
-
 def differences(values, **options):
     return fit(values, condition="visit", **options).diff("a", "b", dashboard="off")
 
@@ -114,8 +104,10 @@ def test_a_paired_comparison_finds_what_an_unpaired_one_cannot():
 
 
 def test_a_paired_comparison_of_equal_networks_finds_next_to_nothing():
-    # At a rate of 5%, one of four such studies has a false pair about one time in five.
-    assert sum(len(differences(paired_visits(seed, 0), subject="who")) for seed in range(4)) <= 1
+    # At a rate of 5%, one of four such studies has a false pair about one time in five. The
+    # benchmark's section `paired` measures that rate.
+    found = pd.concat(differences(paired_visits(seed, 0), subject="who") for seed in range(4))
+    assert len(found) <= 1 and (found.q_value > 0.01).all()
 
 
 def test_subjects_and_discrete_nodes_are_refused_together():

@@ -291,16 +291,16 @@ def test_groups_diverge_only_if_their_gap_grows(client, tmp_path, baseline):
 
 
 def test_depth_is_no_rewiring_and_a_gene_that_is_off_is_listed_apart(client):
-    study = counts(0, 6, 100, 1 / 3)
+    study = counts(0, 20, 100, 1 / 10)
     study["B"]["g0"] = 0
     result = fbia_dask.fit(study, preset="robust", transform="log-cpm", client=client)
     assert (result.rewiring("A", "B").q_value > 0.05).all()
     gene = result.diff(level="genes", client=client).set_index("gene").loc["g0"]
     assert gene.status == "off in B" and np.isnan(gene.q_value) and gene.level_b == 0
     # The same values without their counts show what thinning prevents.
-    logs = {name: np.log2(1 + x) for name, x in counts(0, 6, 100, 1 / 3).items()}
+    logs = {name: np.log2(1 + x) for name, x in counts(0, 20, 100, 1 / 10).items()}
     plain = fbia_dask.fit(logs, preset="robust", transform="none", client=client)
-    assert (plain.rewiring("A", "B").q_value <= 0.05).sum() >= 3
+    assert (plain.rewiring("A", "B").q_value <= 0.05).mean() >= 0.5
 
 
 def test_an_empty_table_says_what_it_would_have_found(client, caplog):

@@ -2,11 +2,15 @@
 
 A pair can hardly differ unless it is an edge somewhere. Its score in the stacked samples tells, and
 is blind to the conditions, so it may weight Benjamini and Hochberg's test (Genovese, Roeder and
-Wasserman 2006). Among m pairs, the one of rank r by that score gets the share
+Wasserman 2006). Most of the error is shared by the chance that noise in the contrast would make a
+pair look like a sure edge on one side only. Such an edge has a stacked score `ratio` times its
+contrast's score, so among m pairs the one with the stacked score x gets
 
-    s / m + (1 − s) · max(r, plateau)^−1.5 / sum
+    s / m + (1 − s) · Φ(ratio · x − c √(1 + ratio²)) / sum,
 
-of the error. The even part s finds an edge that changes sign, whose stacked score is near 0.
+where c is Bonferroni's critical score. The ratio is low for the smaller side, whose edges the stack
+hardly shows, and with paired samples. The even part s finds an edge that changes sign, whose
+stacked score is near 0. x is taken from the pair's rank, and is the same on a plateau of top ranks.
 """
 
 from dataclasses import dataclass
@@ -16,7 +20,8 @@ from scipy import special
 
 EVEN_SHARE = 0.1
 """Any share from 0.05 to 0.3 moves the score that a pair needs by under 0.2."""
-_DECAY = 1.5  # the shares have a finite sum, yet the weak edges of a small study keep some
+_SURE = 0.05  # false pairs beyond c. Up to 20, recall in the benchmark moves by under 2 points
+_RANKS = 2000  # at which the sum is taken
 _POWER = 0.8
 STACKED_GRID = np.linspace(0, 12, 121)
 _NODES = special.ndtri((np.arange(40) + 0.5) / 40)
@@ -41,24 +46,37 @@ class Budget:
         clear = int((leading >= score_exceeded_by(0.05 * genes, pairs)).sum())
         return cls(pairs, leading, max(genes, clear, 1))
 
-    def shares(self, stacked: np.ndarray) -> np.ndarray:
+    def shares(self, stacked: np.ndarray, ratio: float = 1) -> np.ndarray:
         """Of pairs with these absolute stacked scores. Those of all pairs sum to at most 1."""
         ranks = np.searchsorted(-self.leading, -stacked, "right").astype(float)
         last = self.leading.min(initial=np.inf)
         # Below the leading pairs, ranks follow a normal curve that is as wide as they show.
         scale = score_exceeded_by(len(self.leading), self.pairs) / max(last, 1e-9)
         ranks = np.where(stacked < last, 2 * special.ndtr(-stacked * scale) * self.pairs, ranks)
-        flat = min(self.plateau, self.pairs)
-        total = flat + flat * (1 - (flat / max(self.pairs, 1)) ** (_DECAY - 1)) / (_DECAY - 1)
-        weighted = np.maximum(ranks / max(flat, 1), 1) ** -_DECAY / max(total, 1)
-        return EVEN_SHARE / max(self.pairs, 1) + (1 - EVEN_SHARE) * weighted
+        pairs = max(self.pairs, 1)
+        critical = score_exceeded_by(_SURE, pairs) * np.hypot(1, ratio)
+
+        def log_weights(ranks: np.ndarray) -> np.ndarray:
+            scores = -special.ndtri(np.minimum(np.maximum(ranks, self.plateau) / pairs, 1) / 2)
+            return special.log_ndtr(ratio * scores - critical)
+
+        every = np.append(0, np.geomspace(1, pairs, _RANKS))
+        top = log_weights(every[:1])
+        total = np.trapezoid(np.exp(log_weights(every) - top), every)
+        return EVEN_SHARE / pairs + (1 - EVEN_SHARE) * np.exp(log_weights(ranks) - top) / total
 
 
-def weighted_q_values(p: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Benjamini–Hochberg's, given each test's share of the error. Others may be left out."""
+def weighted_q_values(p: np.ndarray, shares: np.ndarray, sides: int = 1) -> np.ndarray:
+    """Benjamini–Hochberg's, given each test's share of the error. Others may be left out.
+
+    With two `sides`, these are the pairs that are stronger on one of them. Changes often go mostly
+    one way, so a discovery raises the threshold of its own side twice as much, and not the other's.
+    After a and b discoveries the thresholds are 2a + 1 and 2b + 1 times the first, which on average
+    is the a + b + 1 of the plain test. So about as many pairs are false.
+    """
     order = np.argsort(-p / shares, kind="stable")
-    q = np.empty(len(p))
-    q[order] = np.minimum.accumulate((p / shares)[order] / np.arange(len(p), 0, -1))
+    steps, q = 1 + sides * np.arange(len(p))[::-1], np.empty(len(p))
+    q[order] = np.minimum.accumulate((p / shares)[order] / steps)
     return q.clip(1e-300, 1)
 
 

@@ -16,6 +16,7 @@ _OFF_FOLD, _OFF_ABUNDANCE = 10, 3
 # In standard deviations. The test is exact without it, but a few extreme samples would widen the
 # null that all pairs share. Normal data lose under 1% of a correlation.
 _FARTHEST = 2.5
+_BATCH_VALUES = 1 << 15  # so that a batch stays in the cache for all its passes
 
 
 def switched_off(levels: np.ndarray) -> np.ndarray:
@@ -39,10 +40,17 @@ def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     are not. Householder's basis stays close to the last samples, so tails and subjects are kept.
     """
     removed = np.linalg.qr(np.column_stack([np.ones(len(covariates)), covariates]))[0]
-    limit, values = _FARTHEST / np.sqrt(len(removed)), np.array(values, np.float64)
-    for _ in range(2):  # an outlier inflates the deviation by which it is first cut
-        values = unit_rows(values - values @ removed @ removed.T).clip(-limit, limit)
     reflections, scales = np.linalg.qr(removed, mode="raw")
-    turned, _, _ = lapack.dormqr("L", "T", reflections.T, scales, values.T, 64 * len(values))
-    free = np.ascontiguousarray(turned[len(scales) :].T)
-    return unit_rows(free) * np.sqrt(free.shape[1])
+    limit, free = (
+        _FARTHEST / np.sqrt(len(removed)),
+        np.empty((len(values), len(removed) - len(scales))),
+    )
+    step = _BATCH_VALUES // len(removed) + 1
+    for start in range(0, len(values), step):
+        own = values[start : start + step].astype(np.float64)
+        for _ in range(2):  # an outlier inflates the deviation by which it is first cut
+            own -= own @ removed @ removed.T
+            unit_rows(own).clip(-limit, limit, out=own)
+        turned, _, _ = lapack.dormqr("L", "T", reflections.T, scales, own.T, 64 * len(own))
+        free[start : start + step] = unit_rows(turned[len(scales) :].T) * np.sqrt(free.shape[1])
+    return free

@@ -62,7 +62,7 @@ class Contrast:
             return ((r - _mean(r, precision)) ** 2 / _rest(precision) ** 2 * (precision > 0)).max(
                 axis=0
             )
-        pattern = _along(tuple(self.pattern(np.ones(len(r)))), precision)
+        pattern = _along(tuple(self.patterns(np.ones(len(r)))[0]), precision)
         return self.scores(r, precision) ** 2 / (self.scores(pattern, precision) ** 2 + _TINY)
 
     def tests(self, tested: np.ndarray) -> np.ndarray:
@@ -105,14 +105,18 @@ class Contrast:
         ends = np.array([offsets.max(axis=0), offsets.min(axis=0)])
         return precision / (precision.sum(axis=0) + _TINY) + ends[:, None] * slope
 
-    def pattern(self, precision: np.ndarray) -> np.ndarray:
-        """(K,) the z of a pair that is 1 on side A and 0 on side B. `precision` is (K,)."""
+    def patterns(self, precision: np.ndarray) -> np.ndarray:
+        """(sides, K) the z of a pair that is 1 on side A only, and with codes of one on B only.
+
+        `precision` is (K,).
+        """
         if self.codes is None:
-            return np.eye(len(precision))[np.argsort(precision)[len(precision) // 2]]
-        pattern, codes = np.zeros(len(precision)), np.array(self.codes)
+            return np.eye(len(precision))[[np.argsort(precision)[len(precision) // 2]]]
+        patterns, codes = np.zeros((2, len(precision))), np.array(self.codes)
         for stratum in map(list, self.strata):
-            pattern[stratum] = codes[stratum] - codes[stratum].min()
-        return pattern / pattern.max()
+            own = codes[stratum]
+            patterns[:, stratum] = own - own.min(), own.max() - own
+        return patterns / patterns.max()
 
 
 def departures(z: np.ndarray, precision: np.ndarray) -> np.ndarray:

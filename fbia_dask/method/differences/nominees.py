@@ -21,9 +21,12 @@ from fbia_dask.method.scoring.cholesky import Cholesky, factorise, partial_corre
 from fbia_dask.method.scoring.psi import precedence
 
 # Ranks are exact among this many leading pairs for each gene, and a gene is judged by those pairs.
-# Any further pair would weigh under a fifth of a leading edge in that sum.
+# Any further pair would weigh under a third of a leading edge in that sum.
 _LEADING_PER_GENE = 3
-_FEWEST_LEADING = 5000  # a small panel's pairs cost nothing
+# A pair that does not lead is tested if chance gives its contrast to at most this many for each
+# gene. With half to three times as many, the benchmark's studies have the same calls.
+_DIFFERING_PER_GENE = 1
+_FEWEST = 5000  # of either kind, since a small panel's pairs cost nothing
 MOST_NOMINATED = 200_000
 """For each contrast. Leaving out the rest can only raise the q-values of these."""
 _STRIP_PAIRS = 1 << 23  # the scan lists up to so many, at 16 bytes each
@@ -46,15 +49,15 @@ class Nominees(NamedTuple):
         return Nominees(*(column[which] for column in self))
 
     def leads(self, stack: Stack) -> np.ndarray:
-        return _highest(np.abs(self.stacked), _leading_count(stack), _floor(stack))
+        return _highest(np.abs(self.stacked), _leading_count(stack), _floors(stack)[0])
 
     def best(self, stack: Stack) -> "Nominees":
         """Those that lead, or that have one of the highest scores of a contrast."""
-        differs = (_highest(row, MOST_NOMINATED, _floor(stack)) for row in self.contrasts.T)
+        differs = (_highest(row, MOST_NOMINATED, _floors(stack)[1]) for row in self.contrasts.T)
         return self.take(np.any([self.leads(stack), *differs], axis=0))
 
     def fill_the_limit(self, stack: Stack) -> bool:
-        return bool((self.contrasts >= _floor(stack)).sum(axis=0).max() >= MOST_NOMINATED)
+        return bool((self.contrasts >= _floors(stack)[1]).sum(axis=0).max() >= MOST_NOMINATED)
 
 
 def best_of(parts: Iterable[Nominees], stack: Stack) -> Nominees:
@@ -122,9 +125,8 @@ class Scanner:
         samples, shared = stack.sizes @ stack.on, np.maximum(stack.sizes @ on, 1)
         stacked = scores(None) * np.sqrt(samples[pairs].prod(axis=1) / shared / len(stack.labels))
         # A pair that only its contrast brought here must not lead, since that saw the labels.
-        stacked = np.where(
-            may_lead, stacked, stacked.clip(*np.array([-0.999, 0.999]) * _floor(stack))
-        )
+        limit = np.where(may_lead, np.inf, 0.999 * _floors(stack)[0])
+        stacked = stacked.clip(-limit, limit)
         precision = stack.precision[:, None]
         z = np.array(list(map(scores, range(len(on))))) / np.sqrt(precision)
         sizes = [
@@ -141,11 +143,11 @@ class Scanner:
         """The places of owners in `rows` and of partners, and which were found without labels."""
         stack, owners, genes = self.stack, self.order[rows.start : rows.stop], len(self.order)
         residuals = last_residuals(stack.vectors, cholesky)
-        level = _floor(stack) * self._shrinkage(rows, cholesky, residuals)
+        levels = _floors(stack) * self._shrinkage(rows, cholesky, residuals)
         rounded = Rounded.of(stack, owners, residuals)
-        places, rough = rough_scores(stack, contrasts, rounded, self._partners, rows, level)
-        leading = _highest(rough[0], _ROOM * _leading_count(stack), level)
-        differing = _highest(rough[1], _ROOM * MOST_NOMINATED * len(contrasts), level)
+        places, rough = rough_scores(stack, contrasts, rounded, self._partners, rows, levels)
+        leading = _highest(rough[0], _ROOM * _leading_count(stack), levels[0])
+        differing = _highest(rough[1], _ROOM * MOST_NOMINATED * len(contrasts), levels[1])
         own, partners = (self._families(owners) @ self._closest).nonzero()
         related = np.array([own + rows.start, partners])[:, own + rows.start < partners]
         listed = np.hstack([related, places[:, leading], places[:, differing]]).astype(np.int64)
@@ -166,12 +168,13 @@ class Scanner:
 
 
 def _leading_count(stack: Stack) -> int:
-    return max(_LEADING_PER_GENE * len(stack.compared), _FEWEST_LEADING)
+    return max(_LEADING_PER_GENE * len(stack.compared), _FEWEST)
 
 
-def _floor(stack: Stack) -> float:
-    """The least score of a nominee."""
-    return score_exceeded_by(_leading_count(stack), stack.pair_count)
+def _floors(stack: Stack) -> np.ndarray:
+    """The least stacked score of a leading pair, and the least contrast of any other nominee."""
+    counts = _leading_count(stack), max(_DIFFERING_PER_GENE * len(stack.compared), _FEWEST)
+    return np.array([score_exceeded_by(count, stack.pair_count) for count in counts])
 
 
 def _highest(scores: np.ndarray, count: int, floor: float) -> np.ndarray:

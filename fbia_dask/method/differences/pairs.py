@@ -16,7 +16,8 @@ from fbia_dask.method.scoring.cholesky import Cholesky, factorise
 from fbia_dask.method.separators import screening
 
 # A module is judged by its strongest pairs, and by as many others, which can show a change of sign.
-_PAIRS_PER_GENE = 4
+# With half as many, the noise of single pairs hides one in eight of the modules that weaken.
+_PAIRS_PER_GENE = 8
 
 
 def common_neighbourhoods(

@@ -96,11 +96,11 @@ def rough_scores(
     owners: Rounded,
     partners: Rounded,
     rows: range,
-    level: float,
+    levels: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of `owners`, which are these `rows` of the partners, with all later partners.
 
-    Returns the (2, pairs) places among the partners of those with a score that reaches `level`,
+    Returns the (2, pairs) places among the partners of those with a score that reaches its level,
     and their (2, pairs) absolute scores: the stacked one, and the largest of the contrasts'.
     """
     genes, count = len(stack.compared), len(stack.on)
@@ -108,7 +108,7 @@ def rough_scores(
     room = len(rows) * (genes - rows.start)
     places, scores = np.empty((2, room), np.int32), np.empty((2, room), np.float32)
     scratch = aligned_zeros((count, ROW_GROUP, WIDTH), np.int32), aligned_zeros((2, count, LANES))
-    given = _word_bounds(stack), _Layers.of(stack, contrasts), np.float32(level**2)
+    given = _word_bounds(stack), _Layers.of(stack, contrasts), np.square(levels, dtype=np.float32)
     found = _scan(owners, partners, rows.start, rows.stop, genes, *given, *scratch, places, scores)
     return places[:, :found], np.sqrt(scores[:, :found])
 
@@ -167,14 +167,14 @@ def _scan(
     genes: int,
     bounds: np.ndarray,
     layers: _Layers,
-    level: float,
+    levels: np.ndarray,
     products: np.ndarray,
     terms: np.ndarray,
     places: np.ndarray,
     squared_scores: np.ndarray,
 ) -> int:
-    """List the pairs where a squared score reaches `level`, and return their number."""
-    count, found = len(products), 0
+    """List the pairs where a squared score reaches its level, and return their number."""
+    count, found, leading, differing = len(products), 0, levels[0], levels[1]
     owner_step, partner_step = owners.scales.shape[1], partners.scales.shape[1]
     for left in range(start - start % WIDTH, genes, WIDTH):
         panel = left // WIDTH * PANEL_GROUP
@@ -200,12 +200,12 @@ def _scan(
                 stacked = convert(total, np.float32) * scale
                 stability = load(partners.stability, column) * spread(owners.stability, row)
                 # No contrast exceeds the sum of squares, which rules out most pairs cheaply.
-                least = fma(stability, layers.least_overlap, 1) * level
-                if not bits(stacked * stacked >= shared * level) | bits(squares >= least):
+                least = fma(stability, layers.least_overlap, 1) * differing
+                if not bits(stacked * stacked >= shared * leading) | bits(squares >= least):
                     continue
                 stacked = stacked * stacked / shared
                 contrast = _largest_square(layers, terms, stability)
-                reaching = bits(maximum(stacked, contrast) >= level)
+                reaching = bits(stacked >= leading) | bits(contrast >= differing)
                 store(terms, 0, stacked)
                 store(terms, count * LANES, contrast)
                 while reaching:

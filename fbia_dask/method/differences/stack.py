@@ -82,6 +82,22 @@ class Stack:
         added = stability[pairs[:, 0]] * stability[pairs[:, 1]] * self.overlap(contrast)
         return np.maximum(1 + added, LEAST_VARIANCE).astype(np.float32)
 
+    def ratios(self, contrast: Contrast) -> np.ndarray:
+        """(2,) for an edge on side A only, and on B only: its stacked score over its contrast's.
+
+        Without codes, an edge may be in any number of the conditions, and half are assumed.
+        """
+        ratios, pooled = np.ones(2), np.sqrt(self.precision / self.precision.sum())
+        if contrast.codes is not None:
+            patterns, used = contrast.patterns(self.precision), np.concatenate(contrast.strata)
+            stacked = patterns @ self.precision / np.sqrt(self.precision[used].sum())
+            ratios = stacked / np.abs(patterns @ contrast.coefficients(self.precision))
+        # Subjects who recur add noise to the stacked score, and may take it from the contrast.
+        stable = self.recurrence.stability[self.compared]
+        shared = np.median(stable) ** 2 if len(stable) else 0
+        variance = max(1 + shared * self.overlap(contrast), LEAST_VARIANCE)
+        return ratios * np.sqrt(variance / (1 + shared * pooled @ self.recurrence.links @ pooled))
+
 
 def _correlations(x: np.ndarray) -> Correlations:
     return Correlations(x, x @ x.T) if has_matrix(*x.shape) else Correlations(x)

@@ -113,4 +113,5 @@ def compare_pairs(
         "budget": np.array([budget.pairs, budget.plateau]),
         "truncated": np.array(nominees.fill_the_limit(stack)),
         "precision": stack.precision,
+        "ratios": np.array(list(map(stack.ratios, design.contrasts))),
     }

@@ -46,8 +46,11 @@ class Edges:
         for family in question.families:
             numbers = range(len(question.contrasts))[family]
             rows = concatenate(map(self._layer, numbers))
-            shares = rows["share"] / len(numbers)
-            layers.append(rows | {"q_value": weighted_q_values(rows["p_value"], shares)})
+            sides = 1 if question.contrasts[0].codes is None else 2
+            for side in range(sides):
+                own = take(rows, rows["side"] == side)
+                q = weighted_q_values(own["p_value"], own["share"] / len(numbers), sides)
+                layers.append(own | {"q_value": q})
         rows = concatenate(layers)
         return take(rows, np.lexsort((-np.abs(rows["score"]), rows["q_value"])))
 
@@ -65,6 +68,10 @@ class Edges:
         estimate = estimates(z, precision, sides, variance)
         # Stacked samples test well, but can blur who has an edge. The run's estimates must agree.
         agrees = contrast.scores(z, precision) * np.sign(score) >= CRITICAL * np.sqrt(variance)
+        stacked = found["edges.stacked"][kept]
+        # The side that a pair is stronger on, if the contrast has two.
+        side = (stacked * score < 0) & (contrast.codes is not None)
+        shares = [self._budget.shares(np.abs(stacked), ratio) for ratio in found["ratios"][layer]]
         if contrast.codes is None:
             score = score * np.sign(estimate.a - estimate.b)
         genes = np.sort(found["edges.genes"][kept], axis=1).T
@@ -86,7 +93,9 @@ class Edges:
             "condition": standout if contrast.codes is None else np.full(len(score), layer),
             "change": estimate.change,
             "p_value": np.where(agrees, p, 1),
-            "share": self._budget.shares(np.abs(found["edges.stacked"][kept])),
+            "side": side,
+            "share": np.choose(side, shares),
+            "leads": np.abs(stacked) >= found["leading"].min(initial=np.inf),
         }
 
     def called(self, alpha: float) -> Batch:
@@ -104,15 +113,15 @@ class Edges:
 
     def leading(self, alpha: float) -> Batch:
         """The rows of the pairs that are called, or that their genes were judged by."""
-        least = self._budget.shares(self._budget.leading[-1:]).min(initial=np.inf)
-        return take(self.rows, (self.rows["share"] >= least) | (self.rows["q_value"] <= alpha))
+        return take(self.rows, self.rows["leads"] | (self.rows["q_value"] <= alpha))
 
     def detectable(self, alpha: float) -> float:
-        """The correlation with which a lone pair on one side only is found four times in five."""
-        contrast, found = self.comparison.question.contrasts[-1], self._found
-        precision = found["precision"]
-        pattern = contrast.pattern(precision)
+        """The correlation with which a lone pair on either side only is found 4 times in 5."""
+        contrast, found, sizes = self.comparison.question.contrasts[-1], self._found, []
+        precision, tail = found["precision"], PairNull(found["log_p"][-1])
         variance = np.median(found["edges.variances"][-1]) if len(found["edges.genes"]) else 1
-        score = contrast.separation(pattern, precision) / np.sqrt(variance)
-        needed = PairNull(found["log_p"][-1]).needed(alpha * self._budget.shares(STACKED_GRID))
-        return detectable(needed, score, pattern @ precision / np.sqrt(precision.sum()))
+        for pattern, ratio in zip(contrast.patterns(precision), found["ratios"][-1], strict=False):
+            score = abs(contrast.separation(pattern, precision)) / np.sqrt(variance)
+            needed = tail.needed(alpha * self._budget.shares(STACKED_GRID, ratio))
+            sizes.append(detectable(needed, score, pattern @ precision / np.sqrt(precision.sum())))
+        return max(sizes)

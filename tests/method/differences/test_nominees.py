@@ -38,7 +38,7 @@ def test_rough_scores_are_near_those_of_plain_correlations(contrasts):
     stack, genes, rows = stacked(), np.arange(GENES), range(7, 90)
     owners = Rounded.of(stack, genes[rows], stack.vectors[rows])
     partners = Rounded.of(stack, genes, stack.vectors).in_panels()
-    places, rough = rough_scores(stack, contrasts, owners, partners, rows, 0)
+    places, rough = rough_scores(stack, contrasts, owners, partners, rows, np.zeros(2))
     pairs = places.T
     assert sorted(map(tuple, pairs)) == [(a, b) for a in rows for b in range(a + 1, GENES)]
 
@@ -54,8 +54,8 @@ def test_rough_scores_are_near_those_of_plain_correlations(contrasts):
     np.testing.assert_allclose(rough[1, usual], np.abs(exact).max(axis=0)[usual], 0.06, 0.2)
     totals = (stack.precision @ stack.on)[pairs].prod(axis=1) / precision.sum(axis=0)
     np.testing.assert_allclose(rough[0], np.abs(products(stack.vectors)) * totals**0.5, atol=1e-3)
-    listed = rough_scores(stack, contrasts, owners, partners, rows, 2.5)[0]
-    np.testing.assert_array_equal(listed, places[:, rough.max(axis=0) >= 2.5])
+    listed = rough_scores(stack, contrasts, owners, partners, rows, np.array([2.5, 3]))[0]
+    np.testing.assert_array_equal(listed, places[:, (rough.T >= [2.5, 3]).any(axis=1)])
 
 
 def nominated(stack, contrasts, neighbours):
@@ -70,7 +70,7 @@ def nominated(stack, contrasts, neighbours):
 
 @pytest.mark.parametrize(("factor", "neighbours"), [(0, 2), (2, 8)])
 def test_the_scan_nominates_what_scoring_every_pair_would(monkeypatch, factor, neighbours):
-    monkeypatch.setattr(nominees, "_FEWEST_LEADING", 0)
+    monkeypatch.setattr(nominees, "_FEWEST", 0)
     monkeypatch.setattr(nominees, "_STRIP_PAIRS", 4000)
     stack, contrasts = stacked(factor), CONTRASTS["groups"]
     found = nominated(stack, contrasts, neighbours)
@@ -81,7 +81,7 @@ def test_the_scan_nominates_what_scoring_every_pair_would(monkeypatch, factor, n
 
 
 def test_the_leading_pairs_are_blind_to_the_labels(monkeypatch):
-    monkeypatch.setattr(nominees, "_FEWEST_LEADING", 0)
+    monkeypatch.setattr(nominees, "_FEWEST", 0)
     stack = stacked()
     stack = replace(stack, on=np.ones_like(stack.on), subjects=np.arange(sum(SIZES)))
     shuffled = replace(

@@ -92,9 +92,33 @@ def test_the_shares_spend_the_error_once(rng):
     stacked = -np.sort(-np.abs(rng.normal(size=200_000) * 1.3))
     shares = Budget.of(stacked[:2000], len(stacked), 600).shares(stacked)
     assert 0.95 < shares.sum() < 1.02 and shares[0] > 100 * shares[-1] > 0
+    flatter = Budget.of(stacked[:2000], len(stacked), 600).shares(stacked, 0.5)
+    assert 0.95 < flatter.sum() < 1.02 and flatter[0] < shares[0] / 2
     p = rng.random(50) ** 3
     even = weighted_q_values(p, np.full(50, 1 / 50))
     np.testing.assert_allclose(even, stats.false_discovery_control(p))
+
+
+@pytest.mark.parametrize("changed", [(0, 0), (3, 0), (40, 0), (30, 10)])
+def test_two_sides_together_keep_the_false_discovery_rate(rng, changed):
+    false, shares = np.zeros((2, 2000)), np.full(100, 1 / 200)
+    found = false.copy()
+    for side, count in enumerate(changed):
+        scores = rng.normal(size=(2000, 100)) + 3 * (np.arange(100) < count)
+        called = np.array([weighted_q_values(p, shares, 2) for p in stats.norm.sf(scores)]) <= 0.05
+        false[side], found[side] = called[:, count:].sum(axis=1), called.sum(axis=1)
+    assert 0.025 < np.mean(false.sum(axis=0) / np.maximum(found.sum(axis=0), 1)) < 0.062
+
+
+def test_the_stack_hardly_shows_a_small_side_or_a_paired_difference(rng):
+    def ratios(values, subjects, sizes):
+        labels, on = np.repeat([0, 1], sizes), np.ones((2, len(values)), bool)
+        return Stack(unit_rows(values), labels, subjects, on, np.arange(len(values))).ratios(TWO)
+
+    assert ratios(rng.normal(size=(9, 54)), np.arange(54), [12, 42]) == pytest.approx([0.5, 2])
+    visits = 2 * np.tile(rng.normal(size=(200, 80)), 2) + rng.normal(size=(200, 160))
+    paired = ratios(visits, np.tile(np.arange(80), 2), [80, 80])
+    assert paired == pytest.approx([np.sqrt((1 - 0.8**2) / (1 + 0.8**2))] * 2, abs=0.03)
 
 
 def test_intervals_cover_and_changes_are_named(rng):

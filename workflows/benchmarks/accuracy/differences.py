@@ -181,6 +181,24 @@ def depth(data: Path, seeds: range) -> Iterator[dict]:
             }
 
 
+def paired_visits(seed: int, change: float) -> pd.DataFrame:
+    """Sixty subjects seen twice, with stable genes. Ten pairs gain a link at the second visit."""
+    rng = np.random.default_rng(seed)
+    people = rng.normal(size=(60, 80))
+    first, second = (0.95 * people + 0.3 * rng.normal(size=people.shape) for _ in range(2))
+    second[:, :10] += change * second[:, 10:20]
+    values = pd.DataFrame(np.vstack([first, second[5:]]))
+    subjects = [f"p{number}" for number in [*range(60), *range(5, 60)]]
+    return values.assign(visit=["a"] * 60 + ["b"] * 55, who=subjects)
+
+
+def paired(data: Path, seeds: range) -> Iterator[dict]:
+    """In how many studies of subjects who recur any pair is called, though nothing changes."""
+    given = {"condition": "visit", "subject": "who", **HERE}
+    found = [len(called(fbia_dask.fit(paired_visits(s, 0), **given), "edges")) for s in seeds]
+    yield {"Studies": len(found), "With a call": np.count_nonzero(found)}
+
+
 def knockdown(data: Path, seeds: range) -> Iterator[dict]:
     study = _read(data / "knockdown", "condition")
     truth = pd.read_csv(data / "knockdown" / "truth.tsv", sep="\t")
@@ -197,6 +215,20 @@ def knockdown(data: Path, seeds: range) -> Iterator[dict]:
         yield row(method, pairs_of(called(result, "edges"))) | {"Modules": modules}
     yield row("Fisher's z-test", fisher_test(*study.values()))
 
+    ours, fisher = [], []
+    for seed in seeds:
+        rest = {name: x.sample(len(x) - 1, random_state=seed) for name, x in study.items()}
+        result = fbia_dask.fit(rest, **ROBUST, **CO_EXPRESSION)
+        ours.append(row("Co-expression", pairs_of(called(result, "edges", seed=seed))))
+        fisher.append(row("Fisher's z-test", fisher_test(*rest.values())))
+    for rows in map(pd.DataFrame, (ours, fisher)):
+        precision = 100 * rows.Associations / rows.Calls
+        yield {
+            "Method": f"{rows.Method[0]}, less a sample a side",
+            **rows.mean(numeric_only=True),
+            "% true": f"{precision.mean():.1f} ({precision.min():.1f} to {precision.max():.1f})",
+        }
+
 
 def cost(data: Path, seeds: range) -> Iterator[dict]:
     """CPU seconds of a genome's run in two conditions, and of its comparison."""
@@ -207,7 +239,7 @@ def cost(data: Path, seeds: range) -> Iterator[dict]:
     yield {"Run": ran - start, "Comparison": time.process_time() - ran, "Pairs": found}
 
 
-SECTIONS = {each.__name__: each for each in (planted, real, splits, depth, knockdown, cost)}
+SECTIONS = {each.__name__: each for each in (planted, real, splits, depth, paired, knockdown, cost)}
 
 
 @click.command(help=__doc__)
