@@ -8,6 +8,7 @@ from typing import Self, cast
 import numpy as np
 
 from fbia_dask.errors import InputError
+from fbia_dask.inputs.cleaning.threads import over_matrices
 from fbia_dask.inputs.dataset import Dataset
 from fbia_dask.method.integration.integrator import Integrator
 from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
@@ -66,7 +67,7 @@ class Analysis:
         return Tiling(nodes, min(size, nodes))
 
     def workload(self, tiling: Tiling) -> Workload:
-        samples = tuple(len(condition.expression) for condition in self.dataset.conditions)
+        samples = tuple(len(condition.samples) for condition in self.dataset.conditions)
         return Workload(tiling, samples, self.settings, self.integrator)
 
     @cached_property
@@ -76,7 +77,10 @@ class Analysis:
         Values are rounded first, so that a run can be resumed on a CPU whose last bits differ.
         """
         conditions = self.dataset.conditions
-        values = [digest((c.expression - c.expression[0]).astype(np.float32)) for c in conditions]
+        expression = [c.expression for c in conditions]
+        values = over_matrices(
+            lambda x: digest((x - x[0]).astype(np.float32, copy=False)), expression
+        )
         projections = [  # the basis itself may come out rotated
             (c.covariates @ (np.sin(np.arange(len(c.covariates))) @ c.covariates)).round(5) + 0.0
             for c in conditions

@@ -19,12 +19,13 @@ from fbia_dask.inputs.cleaning.missing import (
 from fbia_dask.inputs.cleaning.sample_checks import SampleChecks, probes_of
 from fbia_dask.inputs.cleaning.sample_notices import sample_notices
 from fbia_dask.inputs.cleaning.sizes import check_sizes
-from fbia_dask.inputs.cleaning.storage import stored_by_content
+from fbia_dask.inputs.cleaning.storage import is_sparse, stored_by_content
 from fbia_dask.inputs.cleaning.subjects import (
     find_replicates,
     subject_column,
     with_donors_as_covariate,
 )
+from fbia_dask.inputs.cleaning.threads import over_matrices
 from fbia_dask.inputs.cleaning.transforms import choose_transform, rescaled
 from fbia_dask.inputs.cleaning.variables import (
     covariate_bases,
@@ -67,7 +68,7 @@ def _clean(study: Study, cleaning: Cleaning, prior: str) -> Dataset:
     notices += identical_samples(conditions) + of_values
     check_sizes(study, conditions, bases)  # before anything is estimated from them
 
-    matrices, steps, depth, sizes = rescaled(
+    matrices, steps, depth, sizes, pending = rescaled(
         conditions, study.genes, transform, cleaning.library_sizes, notices
     )
     designs = shared_designs(conditions, covariates if cleaning.differential else [])
@@ -76,6 +77,8 @@ def _clean(study: Study, cleaning: Cleaning, prior: str) -> Dataset:
         bases = list(map(extended, bases, depth.terms))
         designs = [np.hstack([d, t[:, :1]]) for d, t in zip(designs, depth.terms, strict=True)]
     averaged = find_replicates(conditions, subject, notices)
+    if pending and (averaged or not is_sparse(matrices[0])):  # means and gaps need the values
+        matrices, pending = over_matrices(pending, matrices), None
     for k, replicates in averaged.items():
         conditions[k] = replicates.condition(conditions[k], str(subject), nodes)
         matrices[k], designs[k] = replicates.mean(matrices[k]), replicates.mean(designs[k])
@@ -86,7 +89,7 @@ def _clean(study: Study, cleaning: Cleaning, prior: str) -> Dataset:
     if transform.zeros_were_gaps and cleaning.missing == "drop":
         cleaning = replace(cleaning, missing=policy_for_zeros(matrices, notices))
     given = conditions, matrices, bases, notices, cleaning.genes_in, depth, transform.unit
-    choice = GeneChoice(list(study.genes), *given)
+    choice = GeneChoice(list(study.genes), *given, pending)
     choice.apply(cleaning, designs, study.annotations)
     if not (depth or transform.suits_cells or cleaning.min_detected is not None):
         choice.warn_of_zeros()

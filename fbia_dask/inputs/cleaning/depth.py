@@ -163,6 +163,8 @@ def even_residuals(values: np.ndarray, design: np.ndarray) -> np.ndarray:
     squares = residuals * residuals
     change = fit(squares) / squares.mean(axis=0) - 1
     # Bounded below: where a gene is never seen, its residuals are only the fit's error.
-    residuals /= np.sqrt(np.exp(np.minimum(change, 0)) + np.maximum(change, 0))
+    variance = np.exp(np.minimum(change, 0, out=squares), out=squares)
+    variance += np.maximum(change, 0, out=change)
+    residuals /= np.sqrt(variance, out=variance)
     residuals -= fit(residuals)
     return residuals / np.sqrt(dot(residuals, residuals) / len(residuals))

@@ -38,7 +38,7 @@ def finish(
 ) -> None:
     """Apply the steps that treat each gene alone, such as ranking and removing depth.
 
-    The matrices of `choice` are replaced by dense ones, one at a time.
+    The matrices of `choice` are replaced by dense ones, a few at a time.
     """
     ranks = "nonparanormal" in steps
     if ranks:
@@ -52,16 +52,18 @@ def finish(
         choice.drop_explained()
     keys = name_keys(all_genes if outliers == "rank" else ())
     prints = _fingerprints(choice, keys) if outliers == "rank" else []
-    tiny, heavy = [], np.zeros(len(choice.genes), dtype=bool)
-    for k, (tested, level) in enumerate(zip(choice.tested, choice.levels(), strict=True)):
-        matrix, basis = choice.matrices[k], choice.bases[k]
+    all_tested, levels = choice.tested, choice.levels()
+    heavy = np.zeros(all_tested.shape, dtype=bool)
+    tiny = [ranks and not depth and len(basis) < FEWEST_RANKS for basis in choice.bases]
+
+    def finish_condition(k: int) -> None:
+        matrix, basis, tested = choice.matrices[k], choice.bases[k], all_tested[k]
         matrix = matrix if tested.all() else columns(matrix, tested)
         matrix = matrix if outliers == "rank" else dense(matrix)
         genes, positions = list(compress(choice.genes, tested)), choice.positions[tested]
         design = np.column_stack([np.full(len(basis), len(basis) ** -0.5), basis])
         moved = np.zeros(len(genes), dtype=bool)
-        if ranks and not depth and len(matrix) < FEWEST_RANKS:
-            tiny.append(choice.conditions[k].name)
+        if tiny[k]:
             matrix = with_drawn_scores(matrix, ~moved, k, genes, basis)
         elif outliers == "rank":
             treat = _lightening(prints[k], keys[positions], design, of_cells=bool(depth))
@@ -76,13 +78,17 @@ def finish(
             mean, deviation = depth.levels[k][:, positions]
             matrix *= deviation
             matrix += mean
-        heavy[tested] |= moved
+        heavy[k, tested] = moved
         if not tested.all():
-            resting = np.zeros_like(level) if ranks and not depth else level
+            resting = np.zeros_like(levels[k]) if ranks and not depth else levels[k]
             own, matrix = matrix, np.tile(resting.astype(matrix.dtype), (len(matrix), 1))
             matrix[:, tested] = own
         choice.matrices[k] = matrix
-    choice.notices += _notices(bool(depth), tiny, heavy, blended=outliers == "rank")
+
+    size = len(choice.genes) * sum(map(len, choice.bases))
+    threaded(finish_condition, range(len(tiny)), values=size)
+    names = [condition.name for condition in compress(choice.conditions, tiny)]
+    choice.notices += _notices(bool(depth), names, heavy, blended=outliers == "rank")
 
 
 def _by_blocks(
@@ -182,8 +188,8 @@ def _notices(of_cells: bool, tiny: list[str], heavy: np.ndarray, *, blended: boo
             "normal draws in the order of the ranks."
         )
         said.append((text, account))
-    if heavy.any():
-        genes = f"{heavy.sum():,} of {counted(len(heavy), 'gene')}"
+    if count := int(heavy.any(axis=0).sum()):
+        genes = f"{count:,} of {counted(heavy.shape[1], 'gene')}"
         text = (
             f"As a routine step, {genes} were moved towards their ranks to soften outliers or ties."
         )

@@ -1,7 +1,7 @@
 """Which genes are tested, and where: those asked for, that are complete, expressed and vary."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 
@@ -56,6 +56,11 @@ class GeneChoice:
     """For cells."""
     unit: str | None = None
     """What a transformed value of 1 stands for, if less than that means silent."""
+    pending: Callable[[Values], Values] | None = None
+    """A transform of sparse counts that waits until a step needs the values.
+
+    Until then `matrices` are the untransformed ones, with all genes.
+    """
     positions: np.ndarray = field(init=False)
     coverage: Coverage = field(init=False)
 
@@ -102,6 +107,7 @@ class GeneChoice:
         if cleaning.collapse:
             self._collapse(annotations.get(LABELS) or ("",) * len(self.coverage.genes))
         if (level := cleaning.differential) is not None:
+            self._catch_up()
             paired, rule = cleaning.paired, f"--differential {level:g}"
             passed = differs(self.conditions, self.matrices, designs, level, paired, self.notices)
             sides = "conditions" if self.conditions[0].group is None else "groups"
@@ -115,8 +121,15 @@ class GeneChoice:
             words = "that varied most within conditions" + ", for their mean," * bool(self.depth)
             self._keep(self._most_variable(count), "that vary most", reason, words)
         if stayed_sparse:
+            self._catch_up()
             refuse_too_large(self.matrices, "Keep fewer genes with --most-variable or --genes.")
             self.drop_explained()
+
+    def _catch_up(self) -> None:
+        if transform := self.pending:
+            kept = np.isin(np.arange(len(self.coverage.genes)), self.positions)
+            self.matrices = over_matrices(lambda x: transform(columns(x, kept)), self.matrices)
+            self.pending = None
 
     def _require_a_pair(self, cause: str) -> None:
         if len(self.genes) < 2:
@@ -143,8 +156,8 @@ class GeneChoice:
         self.genes = list(compress(self.genes, (kept := ~lost).tolist()))
         self._require_a_pair(notice.text)
         self.notices.append(notice)
-        if lost.any():
-            self.positions = self.positions[kept]
+        self.positions = self.positions[kept]
+        if lost.any() and not self.pending:
 
             def narrow(k: int) -> None:  # in place, so that few are held twice
                 self.matrices[k] = columns(self.matrices[k], kept)
@@ -245,6 +258,8 @@ class GeneChoice:
 
     def _drop_constant(self) -> None:
         def is_flat(matrix: Values, given: Values) -> np.ndarray:
+            if self.pending:
+                return constant(given)[self.positions]
             flat = constant(matrix) if is_sparse(matrix) else ~varies(matrix)
             # log-CPM makes a constant count vary.
             return flat if matrix is given else flat | constant(given)[self.positions]

@@ -6,6 +6,7 @@ import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.storage import contents, entries, first_place, has_gaps
+from fbia_dask.inputs.cleaning.threads import over_matrices
 from fbia_dask.inputs.cleaning.variables import without_samples
 from fbia_dask.inputs.names import counted
 from fbia_dask.inputs.study import Condition
@@ -98,10 +99,11 @@ def identical_samples(conditions: Sequence[Condition]) -> list[Notice]:
         return []
     first_seen: dict[int, str] = {}
     copies = []
-    for condition in conditions:
-        for name, values in zip(condition.samples, contents(condition.values), strict=True):
+    hashes = over_matrices(lambda x: list(map(hash, contents(x))), [c.values for c in conditions])
+    for condition, own in zip(conditions, hashes, strict=True):
+        for name, signature in zip(condition.samples, own, strict=True):
             label = f"{name!r} of {condition.name!r}"
-            if (earlier := first_seen.setdefault(hash(values), label)) != label:
+            if (earlier := first_seen.setdefault(signature, label)) != label:
                 copies.append(f"{label} equals {earlier}")
     if not copies:
         return []

@@ -1,6 +1,6 @@
 """Changes of scale, chosen by the user or by what the values look like."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -79,6 +79,8 @@ class Rescaled(NamedTuple):
     """With `umi`, which is finished once genes have been selected."""
     sizes: list[np.ndarray] | None = None
     """With `log-cpm`, the library sizes by which each condition's samples were divided."""
+    pending: Callable[[Values], Values] | None = None
+    """What is still to be applied to `matrices`, value by value. Few genes may be left by then."""
 
 
 def choose_transform(
@@ -238,9 +240,7 @@ def _cells(
     depth = depth_of_counts(conditions, policy, notices)
     if len(notices) == told:
         notices += _few_genes(matrices[0].shape[1])
-    return Rescaled(
-        over_matrices(partial(mapped, function=damped), matrices), transform.steps, depth
-    )
+    return Rescaled(matrices, transform.steps, depth, pending=partial(mapped, function=damped))
 
 
 def _refuse_negative(

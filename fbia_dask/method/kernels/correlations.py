@@ -39,6 +39,12 @@ class Correlations(NamedTuple):
     matrix: np.ndarray = _NO_MATRIX
     """(genes, genes), or empty unless `has_matrix`. With it, no cost grows with the samples."""
 
+    def among(self, genes: np.ndarray) -> np.ndarray:
+        """The square matrix of some genes' correlations."""
+        if len(self.matrix):
+            return self.matrix[np.ix_(genes, genes)]
+        return (own := self.vectors[genes]) @ own.T
+
 
 Source = np.ndarray | Correlations
 """Unit vectors, alone or with their matrix."""

@@ -101,9 +101,7 @@ class ForwardSelector:
             for each in sources
         ]
         p, freedom = len(name_rank), np.asarray(n_effective, float) - 3
-        cuts = pair_cuts(
-            [each.vectors for each in self._sources], n_effective, name_rank, recurrence
-        )
+        cuts = pair_cuts(self._sources, n_effective, name_rank, recurrence)
         stability = np.array(recurrence.stability if recurrence else np.zeros(p))
         table, rank = address_table(self._sources), np.array(name_rank, np.int64)
         shares = np.ones((p, 2)) if tested is None else cut_shares(tested, n_effective)

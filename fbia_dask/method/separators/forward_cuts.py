@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from fbia_dask.method.kernels.correlations import Source, correlations_of
 from fbia_dask.method.preparation.recurrence import Recurrence
 
 LEVEL = 0.05  # per gene, step and statistic
@@ -17,7 +18,7 @@ _PROBED_GENES = 256
 
 
 def null_correlation(
-    vectors: Sequence[np.ndarray], n_effective: Sequence[int], name_rank: np.ndarray
+    sources: Sequence[Source], n_effective: Sequence[int], name_rank: np.ndarray
 ) -> np.ndarray:
     """(K, K): how the sampling errors of a pair's correlations go together across conditions.
 
@@ -27,7 +28,7 @@ def null_correlation(
     by_name = np.argsort(name_rank)
     genes = by_name[:: -(-len(by_name) // _PROBED_GENES)]
     upper = np.triu_indices(len(genes), 1)
-    r = np.array([(condition[genes] @ condition[genes].T)[upper] for condition in vectors])
+    r = np.array([correlations_of(each).among(genes)[upper] for each in sources])
     z = np.arctanh(r.clip(-0.999, 0.999))
     seen = (z != 0).astype(float)  # an untested gene has a vector of zeros
     counts, variance = np.maximum(seen @ seen.T, 1), 1 / (np.asarray(n_effective) - 3)
@@ -52,7 +53,7 @@ def critical_values(p: int, weights: np.ndarray, correlation: np.ndarray) -> tup
 
 
 def pair_cuts(
-    vectors: Sequence[np.ndarray],
+    sources: Sequence[Source],
     n_effective: Sequence[int],
     name_rank: np.ndarray,
     recurrence: Recurrence | None,
@@ -64,7 +65,7 @@ def pair_cuts(
     """
     p, weights = len(name_rank), np.sqrt(np.asarray(n_effective) - 3)
     if recurrence is None:
-        correlation = null_correlation(vectors, n_effective, name_rank)
+        correlation = null_correlation(sources, n_effective, name_rank)
         return np.outer(critical_values(p, weights, correlation), [1, 0, 0])
     products, alone = [0, 0.3, 1], np.eye(len(weights))
     cuts = [critical_values(p, weights, alone + t * recurrence.links) for t in products]

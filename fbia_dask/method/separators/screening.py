@@ -16,6 +16,8 @@ from fbia_dask.method.kernels.correlations import Correlations, Source, correlat
 from fbia_dask.method.kernels.lanes import LANES, bits, convert, load, lowest_bit, minimum, store
 from fbia_dask.method.kernels.products import WIDTH, aligned_zeros, multiply_wide
 from fbia_dask.method.separators.leaders import offer
+from fbia_dask.method.testing.fdr import WIDE_BULK, fit_binned
+from fbia_dask.options.method import Scoring
 
 CORRELATION_BINS = 8192
 _BATCH = 16 * ROW_GROUP
@@ -74,6 +76,44 @@ def significant(
     passed = strengths >= cut
     mean_square = (strengths**2 * passed).sum(axis=1) / np.maximum(passed.sum(axis=1), 1)
     return np.where(passed, partners, -1).astype(np.int32), mean_square
+
+
+def with_discrete(
+    associations: np.ndarray, block: range, partners: np.ndarray, strengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Add the discrete nodes to the genes' candidates, and give those in the block their own."""
+    count, nodes = associations.shape
+    genes, width = nodes - count, partners.shape[1]
+    counts = np.zeros(CORRELATION_BINS, np.int64)
+    for node, row in enumerate(associations, start=genes):
+        earlier = row[block.start : min(block.stop, node)]
+        counts += np.histogram(earlier, correlation_edges())[0]
+    partners = np.hstack([partners, np.tile(np.arange(genes, nodes), (len(partners), 1))])
+    strengths = np.hstack([strengths, associations[:, block.start :][:, : len(strengths)].T])
+    rows = associations[max(block.start - genes, 0) : max(block.stop - genes, 0)]
+    rows = np.pad(rows, [(0, 0), (0, width)], constant_values=-1)
+    top = np.argsort(-rows, axis=1, kind="stable")[:, : width + count]
+    top_strengths = np.take_along_axis(rows, top, 1)
+    top[top_strengths < 0] = -1
+    return counts, np.vstack([partners, top]), np.vstack([strengths, top_strengths])
+
+
+def fit_screening(counts: np.ndarray, n: int, genes: int, scoring: Scoring) -> tuple[float, str]:
+    """The least significant |r| and the test that found it, from a histogram of |r|."""
+    edges = correlation_edges()
+    log_p = correlation_log_p(n, exact=scoring.score != "fisher")
+    fit = fit_binned(edges, log_p, counts, "mixture")
+    partners_per_gene = (genes - 1) * counts[fit.q <= scoring.alpha1].sum() / counts.sum()
+    if fit.bulk_scale > WIDE_BULK and partners_per_gene < 1:
+        # So many genes are correlated that the fitted null has swallowed them.
+        fit = fit_binned(edges, log_p, counts, "bh")
+    return min(max(fit.cut(scoring.alpha1), 0.0), 2.0), fit.test
+
+
+def among_tested(neighbours: np.ndarray, genes: np.ndarray, tested: np.ndarray) -> np.ndarray:
+    """Remove untested genes from all neighbourhoods, and empty their own. The order is kept."""
+    lost = (neighbours < 0) | ~tested[neighbours] | ~tested[genes, None]
+    return np.take_along_axis(np.where(lost, -1, neighbours), lost.argsort(1, kind="stable"), 1)
 
 
 @device

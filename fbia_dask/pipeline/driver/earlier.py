@@ -46,4 +46,8 @@ def _agree(stored: Condition, given: ConditionData, then: np.ndarray, now: np.nd
     row = {name: at for at, name in enumerate(given.samples)}
     order = [row[name] for name in stored.samples or ()]
     vectors = unit_vectors(given.expression[:, now], given.covariates)[:, order]
-    return bool(np.quantile((vectors * stored.measured[then]).sum(axis=1), 0.75) > _ALIKE)
+    genes = np.quantile((vectors * stored.measured[then]).sum(axis=1), 0.75)
+    # The cosines of the angles between the two sets of covariates.
+    covariates = np.linalg.svd(given.covariates[order].T @ stored.covariates, compute_uv=False)
+    subjects = given.subjects and [given.subjects[at] for at in order]
+    return bool(min([genes, *covariates]) > _ALIKE and subjects == stored.subjects)

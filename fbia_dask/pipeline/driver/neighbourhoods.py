@@ -1,15 +1,15 @@
 """The stages before any pair is scored: prepare, screen and factor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import cast
 
 import numpy as np
 
+from fbia_dask.inputs.dataset import Dataset
 from fbia_dask.method.keys import name_keys
 from fbia_dask.method.preparation.factor_notices import describe_removals, remaining_notices
 from fbia_dask.method.preparation.hidden_factors import Removal
-from fbia_dask.method.separators.screening import CORRELATION_BINS
+from fbia_dask.method.separators.screening import CORRELATION_BINS, fit_screening
 from fbia_dask.notices import Notice
 from fbia_dask.pipeline.driver.computation import Computation, total
 from fbia_dask.pipeline.records.coverage import COVERAGE, coverage_arrays
@@ -18,41 +18,50 @@ from fbia_dask.pipeline.records.outcome import CHOLESKY
 from fbia_dask.pipeline.records.stages import Cut
 from fbia_dask.pipeline.tasks import screen
 from fbia_dask.pipeline.tasks.factorise import factorise_block
+from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.pipeline.tasks.prepare import prepare_condition
 from fbia_dask.store import journal
 from fbia_dask.store.journal import Receipt
-from fbia_dask.store.sealed import Sealed, find_damaged, json_array
+from fbia_dask.store.sealed import Arrays, Sealed, find_damaged, json_array
 
 
 def prepare(run: Computation) -> None:
     """Run the stage "prepare". The input reaches workers through the store, not the scheduler."""
-    job, nodes = run.job, run.analysis.dataset.nodes
+    job, dataset = run.job, run.analysis.dataset
+    tasks = list(enumerate(_save_inputs(job, dataset)))
+    if dataset.coverage:
+        run.files[COVERAGE] = [job.save("prepare", COVERAGE, coverage_arrays(dataset.coverage))]
+    for k in range(len(dataset.counts)):
+        run.files["counts"].append(job.save("prepare", f"counts-{k}", _count_arrays(dataset, k)))
+    dataset.free_values()
+    receipts = run.stage("prepare", prepare_condition, tasks, "prepared")
+    for source in (job.root / job.folder("prepare")).glob("input-*"):
+        source.unlink(missing_ok=True)
+    removals = [read_removal(receipt.values()) for receipt in receipts]
+    run.note(_removal_notices(run, removals))
+    run.summary["effective_samples"] = run.by_condition(removal.n for removal in removals)
+
+
+def _save_inputs(job: Job, dataset: Dataset) -> Iterator[Sealed]:
+    """A file for each condition. One that is already prepared gives that file, as a stand-in."""
+    nodes, earlier = dataset.nodes, journal.read(job.root / job.folder("prepare"))
     name_rank = np.argsort(sorted(range(len(nodes)), key=nodes.__getitem__))
     names = {"name_rank": name_rank, "name_keys": name_keys(nodes)}
-    folder = job.root / job.folder("prepare")
-    earlier = journal.read(folder)
-    sources: list[Sealed | None] = []
-    for k, c in enumerate(run.analysis.dataset.conditions):
+    for k, c in enumerate(dataset.conditions):
         arrays = {"expression": c.expression, "covariates": c.covariates, "discrete": c.discrete}
         arrays |= {"samples": json_array(c.samples), "subjects": json_array(c.subjects), **names}
         if c.tested is not None:
             arrays["tested"] = c.tested
         kept = earlier[k].file if k in earlier else None
-        finished = kept and not find_damaged(job.root, [job.bounds.vetted(kept, k)])
-        sources.append(None if finished else job.save("prepare", f"input-{k}", arrays))
-    tasks = list(enumerate(cast(list[Sealed], sources)))  # one without a source is already done
-    receipts = run.stage("prepare", prepare_condition, tasks, "prepared")
-    for source in folder.glob("input-*"):
-        source.unlink(missing_ok=True)
-    if coverage := run.analysis.dataset.coverage:
-        run.files[COVERAGE] = [job.save("prepare", COVERAGE, coverage_arrays(coverage))]
-    for k, counts in enumerate(run.analysis.dataset.counts):
-        samples = json_array(run.analysis.dataset.conditions[k].samples)
-        arrays = {"counts": counts.reads, "sizes": counts.sizes, "samples": samples}
-        run.files["counts"].append(job.save("prepare", f"counts-{k}", arrays))
-    removals = [read_removal(receipt.values()) for receipt in receipts]
-    run.note(_removal_notices(run, removals))
-    run.summary["effective_samples"] = run.by_condition(removal.n for removal in removals)
+        if kept and not find_damaged(job.root, [job.bounds.vetted(kept, k)]):
+            yield kept
+        else:
+            yield job.save("prepare", f"input-{k}", arrays)
+
+
+def _count_arrays(dataset: Dataset, k: int) -> Arrays:
+    counts, samples = dataset.counts[k], json_array(dataset.conditions[k].samples)
+    return {"counts": counts.reads, "sizes": counts.sizes, "samples": samples}
 
 
 def _removal_notices(run: Computation, removals: Sequence[Removal]) -> list[Notice]:
@@ -95,7 +104,7 @@ def _screening_cuts(
         histograms[part.conditions.start : part.conditions.stop] += receipt.values()["counts"]
     histograms[:, 0] -= run.job.tiling.n_pairs - genes * (genes - 1) // 2  # untested, with r = 0
     sizes = zip(histograms, run.summary["effective_samples"].values(), genes.tolist(), strict=True)
-    fits = [screen.fit_screening(*each, run.job.scoring) for each in sizes]
+    fits = [fit_screening(*each, run.job.scoring) for each in sizes]
     if fell_back := [k for k, (_, test) in run.by_condition(fits).items() if test != "mixture"]:
         run.note([Notice("info", f"Screening used Benjamini–Hochberg in: {', '.join(fell_back)}.")])
     if twins := int(histograms[:, -1].max()):

@@ -8,7 +8,6 @@ from fbia_dask.method.preparation.standardise import unit_vectors
 from fbia_dask.method.separators import screening
 from fbia_dask.method.separators.forward import select_forward
 from fbia_dask.options.method import Scoring
-from fbia_dask.pipeline.tasks.screen import fit_screening
 
 _GENES = {"screening": 512, "forward": 96}
 
@@ -44,4 +43,4 @@ def _screened(vectors: np.ndarray, n: int, genes: np.ndarray, scoring: Scoring) 
     r = np.minimum(np.abs(vectors[genes] @ vectors.T), 1)
     r[np.arange(len(genes)), genes] = -1
     counts = np.histogram(r, screening.CORRELATION_BINS, (0, 1))[0]
-    return (r >= fit_screening(counts, n, len(vectors), scoring)[0]).sum(axis=1)
+    return (r >= screening.fit_screening(counts, n, len(vectors), scoring)[0]).sum(axis=1)

@@ -1,8 +1,9 @@
 """The prepared conditions, which each process reads once and keeps."""
 
+import random
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar, cast
@@ -118,8 +119,14 @@ class Condition:
         return pack_panels(self.vectors[: 0 if len(self.correlations.matrix) else self.genes])
 
 
-_kept: dict[tuple[Path, Hashable], object] = {}
-_lock = threading.RLock()
+@dataclass
+class _Entry:
+    making: threading.Lock = field(default_factory=threading.Lock)
+    made: list[object] = field(default_factory=list)
+
+
+_kept: dict[tuple[Path, Hashable], _Entry] = {}
+_lock, _SHUFFLER = threading.Lock(), random.Random()
 
 
 def keep(root: Path, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -128,10 +135,13 @@ def keep(root: Path, key: Hashable, make: Callable[[], Value]) -> Value:
         if (root, key) not in _kept:
             stale = {other for other, _ in _kept if other != root}
             stale = {other for other in stale if not are_siblings(root, other)}
-            for entry in [entry for entry in _kept if entry[0] in stale]:
-                del _kept[entry]
-            _kept[root, key] = make()
-        return cast(Value, _kept[root, key])
+            for each in [each for each in _kept if each[0] in stale]:
+                del _kept[each]
+            _kept[root, key] = _Entry()
+        entry = _kept[root, key]
+    with entry.making:
+        entry.made = entry.made or [make()]
+    return cast(Value, entry.made[0])
 
 
 def forget_conditions() -> None:
@@ -145,7 +155,9 @@ def load_conditions(root: Path, files: Sequence[Sealed]) -> list[Condition]:
     def load(file: Sealed) -> Condition:
         return keep(root, file, lambda: Condition(read_bundle(root, file)))
 
-    return list(map(load, files))
+    # Each thread has an order of its own, so that threads share the reading.
+    loaded = {file: load(file) for file in _SHUFFLER.sample(files, len(files))}
+    return [loaded[file] for file in files]
 
 
 def load_recurrence(root: Path, files: Sequence[Sealed]) -> Recurrence | None:

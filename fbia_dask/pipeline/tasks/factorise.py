@@ -61,16 +61,10 @@ def factorise_block(
             members = discrete.expand(neighbours)
         keys = precedence(neighbours, strength, condition.name_rank[genes])
         if condition.has_gaps:
-            members = neighbours = _among_tested(neighbours, genes, condition.tested)
+            members = neighbours = screening.among_tested(neighbours, genes, condition.tested)
         if cuts is None:  # a small condition takes only the first of the shared neighbours
             members = neighbours = neighbours[:, : cap_of(job, condition)].copy()
         cholesky = factorise(condition.correlations, genes, members)
         arrays |= block_arrays(Block(int(genes[0]), neighbours, cholesky, keys), k)
         sizes.append((neighbours >= 0).sum())
     return Receipt.of(job.save("factor", index, arrays), {"neighbours": np.array(sizes)})
-
-
-def _among_tested(neighbours: np.ndarray, genes: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    """Remove untested genes from all neighbourhoods, and empty their own. The order is kept."""
-    lost = (neighbours < 0) | ~tested[neighbours] | ~tested[genes, None]
-    return np.take_along_axis(np.where(lost, -1, neighbours), lost.argsort(1, kind="stable"), 1)

@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fbia_dask.method.separators import screening
-from fbia_dask.method.testing.fdr import WIDE_BULK, fit_binned
-from fbia_dask.options.method import Scoring
 from fbia_dask.pipeline.records.stages import Cut
 from fbia_dask.pipeline.records.tiles import Tiling, split
 from fbia_dask.pipeline.tasks.conditions import Condition, load_conditions, load_selector
@@ -39,26 +37,6 @@ def cap_of(job: Job, condition: Condition) -> int:
     return screening.neighbourhood_cap(condition.n, job.tiling.genes, job.scoring.xi)
 
 
-def _with_discrete(
-    associations: np.ndarray, block: range, partners: np.ndarray, strengths: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Add the discrete nodes to the genes' candidates, and give those in the block their own."""
-    count, nodes = associations.shape
-    genes, width = nodes - count, partners.shape[1]
-    counts = np.zeros(screening.CORRELATION_BINS, np.int64)
-    for node, row in enumerate(associations, start=genes):
-        earlier = row[block.start : min(block.stop, node)]
-        counts += np.histogram(earlier, screening.correlation_edges())[0]
-    partners = np.hstack([partners, np.tile(np.arange(genes, nodes), (len(partners), 1))])
-    strengths = np.hstack([strengths, associations[:, block.start :][:, : len(strengths)].T])
-    rows = associations[max(block.start - genes, 0) : max(block.stop - genes, 0)]
-    rows = np.pad(rows, [(0, 0), (0, width)], constant_values=-1)
-    top = np.argsort(-rows, axis=1, kind="stable")[:, : width + count]
-    top_strengths = np.take_along_axis(rows, top, 1)
-    top[top_strengths < 0] = -1
-    return counts, np.vstack([partners, top]), np.vstack([strengths, top_strengths])
-
-
 def _screen(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -> Receipt:
     block = part.genes
     arrays: Arrays = {}
@@ -73,7 +51,9 @@ def _screen(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -> Recei
         )
         if condition.discrete:
             associations = condition.arrays["associations"]
-            more, partners, strengths = _with_discrete(associations, block, partners, strengths)
+            more, partners, strengths = screening.with_discrete(
+                associations, block, partners, strengths
+            )
             counts += more
         partners, strengths = screening.strongest(partners, strengths, cap, name_rank)
         arrays |= {f"partners{k}": partners, f"strengths{k}": strengths}
@@ -97,15 +77,3 @@ def _no_neighbours(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -
 
 TASKS = {"screening": _screen, "forward": _select_forward, "none": _no_neighbours}
 """The task that finds neighbours, for each value of --separators."""
-
-
-def fit_screening(counts: np.ndarray, n: int, genes: int, scoring: Scoring) -> tuple[float, str]:
-    """The least significant |r| and the test that found it, from a histogram of |r|."""
-    edges = screening.correlation_edges()
-    log_p = screening.correlation_log_p(n, exact=scoring.score != "fisher")
-    fit = fit_binned(edges, log_p, counts, "mixture")
-    partners_per_gene = (genes - 1) * counts[fit.q <= scoring.alpha1].sum() / counts.sum()
-    if fit.bulk_scale > WIDE_BULK and partners_per_gene < 1:
-        # So many genes are correlated that the fitted null has swallowed them.
-        fit = fit_binned(edges, log_p, counts, "bh")
-    return min(max(fit.cut(scoring.alpha1), 0.0), 2.0), fit.test
