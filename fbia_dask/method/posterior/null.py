@@ -15,9 +15,9 @@ import numpy as np
 from fbia_dask.method.posterior.design import Design
 from fbia_dask.method.posterior.scores import chunks, normal_scores, padded, salience
 
-# γ is this over √K, so that the weights vary alike at any K. From 1.5 to 2.5 the edges hardly move.
-# Below that, the edges of a small, dense network begin to widen the null.
-ROBUSTNESS = 2.0
+# γ is this over √K, so that the weights vary alike at any K. From 1.2 to 2 the edges hardly move.
+# Below that, the edges of a small, dense network widen the null; above it, Σ follows noise.
+ROBUSTNESS = 1.5
 PRIOR_PAIRS = 20  # per condition, that agree with theory, so that a few genes cannot be all null
 _LEAST_EIGENVALUE = 0.02  # of the correlation, which a copied condition would make singular
 _MOST_WAYS = 256  # of lacking scores: all that 8 conditions have. Each costs an inverse a round
@@ -99,10 +99,10 @@ def fit_null(psi: np.ndarray, design: Design) -> Null:
             weights = np.exp(-gamma * distances / 2) * (1 + gamma) ** (len(scores) / 2)
             moments[seen] += (1 + gamma) * (scores * weights) @ scores.T
             counts[seen] += weights.sum()
-        scales = np.sqrt(np.diag(moments / counts))
-        correlation = moments / counts / np.outer(scales, scales)
+        scales = np.sqrt(np.diag(moments / counts)).clip(1)
+        correlation = np.where(identity, 1, moments / counts / np.outer(scales, scales))
         lacking = max(_LEAST_EIGENVALUE - np.linalg.eigvalsh(correlation)[0], 0)
-        correlation, scales = (correlation + lacking * identity) / (1 + lacking), scales.clip(1)
+        correlation = (correlation + lacking * identity) / (1 + lacking)
         before, covariance = covariance, correlation * np.outer(scales, scales)
         if converged := np.allclose(before, covariance, _TOLERANCE, _TOLERANCE):
             break

@@ -12,9 +12,9 @@ _ONSET = 0.8
 # Factors dilute each other and the hubs, so that size falls with this power of the variance that is
 # left. At 0 the weakest of many factors are missed; at 1 a long tail is taken for many factors.
 _DILUTION = 0.5
-# The last factor exceeds the mean of the smaller components by this share. At 0.6, half the
-# components of 20 real samples pass for factors, and more samples can give fewer edges.
-_GAP = 1.0
+# The tails of real studies fall gently, so a step of 1.25 to 1.45 times the next eigenvalue ends a
+# run of factors. The larger then dilute in full, to a floor that spares a small panel's modules.
+_STEP, _MOST_DILUTED = (1.25, 1.45), 0.45
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
@@ -76,17 +76,22 @@ def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -
     """How far each falling eigenvalue counts as a factor, from 0 to 1.
 
     A factor's true eigenvalue exceeds that of a sparse network's largest hub, max(5, 1.5 ln p),
-    together with sampling noise, and is at least 1% of all variance. Factors end at a gap.
+    together with sampling noise, and is at least 1% of all variance.
     """
-    weights, rank = np.zeros(len(spectrum)), np.arange(min(n // 2, p - 1))
+    rank = np.arange(min(n // 2, p - 1))
     ratio = p / (n - 1 - rank)
     bulk = np.maximum(spectrum.sum() - spectrum.cumsum()[rank], 1e-12) / (p - rank - 1)
-    ends = np.array([[_ONSET], [1]]) * bulk ** (_DILUTION * diluted)
-    sizes = np.hypot(ends * max(5, 1.5 * np.log(p)), 2.5 * bulk * np.sqrt(ratio))
-    sizes = sizes.clip(ends * 0.01 * p)
-    # What true eigenvalues become in a sample (the spiked covariance model).
-    low, high = sizes * (1 + ratio * bulk / (sizes - bulk))
-    large = np.minimum.accumulate(((spectrum[rank] - low) / (high - low)).clip(0, 1))
-    apart = np.interp(spectrum[rank] / (ratio * bulk) - 1, [_ONSET * _GAP, _GAP], [0, 1])
-    weights[rank] = np.maximum.accumulate((large * apart)[::-1])[::-1]
-    return weights
+
+    def large(dilution: np.ndarray) -> np.ndarray:
+        ends = np.array([[_ONSET], [1]]) * dilution
+        sizes = np.hypot(ends * max(5, 1.5 * np.log(p)), 2.5 * bulk * np.sqrt(ratio))
+        sizes = sizes.clip(ends * 0.01 * p)
+        # What true eigenvalues become in a sample (the spiked covariance model).
+        low, high = sizes * (1 + ratio * bulk / (sizes - bulk))
+        return np.minimum.accumulate(((spectrum[rank] - low) / (high - low)).clip(0, 1))
+
+    found = large(bulk ** (_DILUTION * diluted))
+    if diluted:
+        step = np.interp(spectrum[rank] / spectrum[rank + 1], _STEP, [0, 1])
+        found = np.maximum(found, large(np.r_[1, bulk][rank].clip(_MOST_DILUTED)) * step)
+    return np.pad(np.maximum.accumulate(found[::-1])[::-1], (0, len(spectrum) - len(rank)))

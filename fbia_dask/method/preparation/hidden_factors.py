@@ -2,12 +2,12 @@
 
 Each eigenvalue λ of a condition's correlations becomes
 
-    f(λ) = (1 − u) min(λ, cap) + u · ordinary,    u = w(λ) (1 − t).
+    f(λ) = (1 − w) min(λ, cap) + w · level.
 
-The weight w rises from 0 to 1 as λ grows too large for a sparse network, and `ordinary` is the
-variance per gene that such factors leave. Of the correlation that remains, the share t is a long
-tail of weaker factors, and the cap is set to take that share away. So a few factors above a flat
-spectrum are cut down to an ordinary size, and a long tail is trimmed. Trimming is from Ćevid,
+The weight w rises from 0 to 1 as λ grows too large for a sparse network. What correlation such
+factors leave is a long tail of weaker ones, and the cap takes away all of it that a sparse network
+cannot have. With that tail, the level rises from the variance per gene to the next component's. So
+a few factors above a flat spectrum are removed, and a long tail is trimmed. Trimming is from Ćevid,
 Bühlmann and Meinshausen (2020). The blend is ours, and makes f continuous in the data.
 """
 
@@ -25,6 +25,9 @@ from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
 _RELATIVES, _TOLERATED = 30, 0.25
 # Correlations may also have this much more variance than noise. With few samples, edges add that.
 _WIDER = 0.02
+# The level is halfway up at this multiple of what is tolerated. A steeper rise follows the noise
+# of small conditions, so that more samples can give fewer edges.
+_HALFWAY = 2.0
 _PROBED_GENES = 2048  # with 512, the choice of genes moved a quarter of the example's edges
 
 
@@ -84,26 +87,27 @@ def _shrink(
     spectrum, loadings = components.spectrum, components.loadings()
     weights = factor_weights(spectrum, p, n)
     ordinary = _ordinary(spectrum, weights, p)
+    edge = np.max(spectrum - weights * (spectrum - ordinary))  # the largest that is no factor
 
-    def shrunk(cap: float, tail: float) -> tuple[np.ndarray, float]:
+    def shrunk(cap: float, rise: float) -> tuple[np.ndarray, float]:
         """f(λ), and the samples left: a component that ends far below the mean is one lost."""
-        capped, removed = np.minimum(spectrum, cap), weights * (1 - tail)
-        new = capped - removed * np.maximum(capped - ordinary, 0)
-        return new, n - removed @ np.maximum(1 - new / new.mean(), 0)
+        capped, level = np.minimum(spectrum, cap), ordinary + rise * (min(cap, edge) - ordinary)
+        new = capped - weights * np.maximum(capped - level, 0)
+        return new, n - (1 - rise) * weights @ np.maximum(1 - new / new.mean(), 0)
 
-    def excess(cap: float, tail: float) -> float:
-        new, left = shrunk(cap, tail)
+    def excess(cap: float, rise: float) -> float:
+        new, left = shrunk(cap, rise)
         return _excess(new @ new / new.sum() ** 2, p, left)
 
     flat, left = shrunk(np.inf, 0)
     dense = _dense_excess(unit_rows(loadings * np.sqrt(flat / spectrum)), left, name_rank)
-    tolerated = _TOLERATED + _WIDER * p / n
-    tail, cap = 1 - tolerated / max(dense, tolerated), np.inf
+    ratio, cap = max(dense, 0) / (_TOLERATED + _WIDER * p / n), np.inf
+    tail, rise = 1 - 1 / max(ratio, 1), ratio**2 / (ratio**2 + _HALFWAY**2)
     if tail:
         caps = np.geomspace(np.median(spectrum), spectrum[0], 200)
-        rising = np.maximum.accumulate([excess(each, tail) for each in caps])
+        rising = np.maximum.accumulate([excess(each, rise) for each in caps])
         cap = float(np.interp((1 - tail) * excess(np.inf, 0), rising, caps))
-    new, left = shrunk(cap, tail)
+    new, left = shrunk(cap, rise)
     if tail:
         products = gram(unit_rows(loadings * np.sqrt(new / spectrum)))
         kept = max(_excess(np.square(products).sum() / p**2, p, left), 0)
@@ -119,8 +123,7 @@ def _shrink(
 def _ordinary(spectrum: np.ndarray, weights: np.ndarray, p: int) -> float:
     """The variance per gene that the factors leave.
 
-    Removed whole, a component would tie the genes by one linear constraint, which at small p
-    shows as negative edges. So it is cut down to this.
+    Removed whole, a factor would tie the genes by a constraint, which shows as negative edges.
     """
     return float(spectrum @ (1 - weights) / (p - weights.sum()))
 

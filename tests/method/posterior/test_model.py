@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from fbia_dask.method.posterior.design import Design
 from fbia_dask.method.posterior.model import fit_model
+from fbia_dask.method.posterior.null import fit_null
 from fbia_dask.method.posterior.sampling import Sample
 from fbia_dask.method.posterior.shares import best_shares
 
@@ -43,6 +45,15 @@ def test_best_shares_are_the_limit_of_em():
     np.testing.assert_allclose(
         best_shares(likelihood[::-1], weights, imagined)[0][::-1], found, atol=1e-7
     )
+
+
+def test_a_null_narrower_than_theory_keeps_its_covariance():
+    """Raising the scales to 1 must not raise what the conditions share."""
+    rng = np.random.default_rng(0)
+    psi = 0.7 * rng.normal(size=(6, 20_000)) + 0.3 * rng.normal(size=20_000)
+    null = fit_null(psi, Design("spatial", 6, 1, (10_000,) * 6, 20_000))
+    assert (null.scales == 1).all()
+    assert null.correlation[np.triu_indices(6, 1)].mean() == pytest.approx(0.09, abs=0.02)
 
 
 def test_a_fit_that_is_cut_short_says_so(analyse, monkeypatch):
@@ -218,7 +229,7 @@ def test_tiles_order_and_pickling_change_no_bit(analyse):
         ("dictionary.WOBBLE", (0.1, 0.2)),
         ("dictionary.ERRATIC", ((3.0, 8.0), (6.0, 20.0))),
         ("dictionary.RATES", ((0.3, 0.7), (0.1, 0.3, 0.5, 0.7, 0.9))),
-        ("null.ROBUSTNESS", (1.5, 2.5)),
+        ("null.ROBUSTNESS", (1.2, 2.0)),
         ("null.PRIOR_PAIRS", (5, 80)),
         ("model.NULL_PAIRS", (1.0, 100.0)),
         ("model.EDGE_PAIRS", (0.5, 8.0)),

@@ -102,6 +102,16 @@ def test_many_equal_factors_are_removed_and_not_trimmed(p, factors):
     assert (removal.shrunk, removal.trimmed) == (factors, False)
 
 
+def test_the_weakest_of_many_factors_are_found_by_the_step_after_them(monkeypatch):
+    def counts():
+        return [remove(x, "auto")[1].shrunk for x in simulate("hub", hidden_factors=10).data]
+
+    assert sum(counts()) >= 38
+    for step, least in (((1.15, 1.35), 38), ((1.35, 1.55), 36)):
+        monkeypatch.setattr(components, "_STEP", step)
+        assert least <= sum(counts()) <= 40
+
+
 def paths():
     """Data as a function of s from 0 to 1, along which the treatment changes in kind."""
     rng = np.random.default_rng(0)
@@ -139,7 +149,8 @@ def test_nothing_jumps_where_the_treatment_changes(name):
     [
         (components, "_ONSET"),
         (components, "_DILUTION"),
-        (components, "_GAP"),
+        (components, "_MOST_DILUTED"),
+        (hidden_factors, "_HALFWAY"),
         (hidden_factors, "_RELATIVES"),
         (hidden_factors, "_TOLERATED"),
         (hidden_factors, "_WIDER"),
