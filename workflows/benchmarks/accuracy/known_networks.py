@@ -30,6 +30,8 @@ OURS = {
     "Robust": {"preset": "robust"},
     "Co-expression": {"preset": "robust", "separators": "none"},
 }
+# A false pair is called in every condition, so 500 calls leave the false share 2 points unsure.
+ENOUGH_CALLS = 3000
 _AS_LOGGED = {"prior": "spatial", "transform": "none"}
 
 
@@ -82,23 +84,32 @@ def score(study: KnownStudy, trees: Callable | None = None) -> tuple[list[dict],
 
 
 def nulls(study: KnownStudy, seeds: range) -> dict:
-    """The most edges in any rotation null, and the false share of hubs planted on such nulls."""
-    row, outcomes = {"Study": study.name} | dict.fromkeys(OURS, 0), []
+    """The most edges in any rotation null."""
+    row = {"Study": study.name} | dict.fromkeys(OURS, 0)
     for seed in seeds:
         rng = np.random.default_rng(seed)
         null = {label: rotated(values, rng) for label, values in study.data.items()}
         for name, options in OURS.items():
             edges = _fit(null, keep="edges", **options).summary["edges"]
             row[name] = max(row[name], sum(edges.values()))
-        four = (list(study.data.values()) * 4)[:4]
-        shape = {"p": len(study.genes), "n": [len(values) for values in four], "prior": "spatial"}
+    return row
+
+
+def planted_hubs(study: KnownStudy, seeds: range) -> dict:
+    """The false share and recall of hubs on rotation nulls, from seeds enough for ENOUGH_CALLS."""
+    four, outcomes = (list(study.data.values()) * 4)[:4], []
+    shape = {"p": len(study.genes), "n": [len(values) for values in four], "prior": "spatial"}
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
         backgrounds = [rotated(values, rng).to_numpy() for values in four]
         hubs = planted(fbia_dask.simulate("hub", seed=seed, **shape), backgrounds)
         edges = _fit(hubs.data, keep="edges", preset="robust").edges()
         outcomes.append((len(edges), *precision_recall(edges, hubs)))
+        if sum(calls for calls, *_ in outcomes) >= ENOUGH_CALLS and len(outcomes) >= 3:
+            break
     called, precision, recall = np.transpose(outcomes)
     false = called @ (1 - precision) / max(called.sum(), 1)
-    return row | {"Planted hubs: false": false, "Recall": recall.mean()}
+    return {"Study": study.name, "Seeds": len(called), "False": false, "Recall": recall.mean()}
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
@@ -125,6 +136,10 @@ def main(data: Path, trees: int, first_seed: int, out: Path, quick: bool) -> Non
         "average-precision": [row for rows, _ in scored for row in rows],
         "known-pairs": [called for _, called in scored],
         "rotation-nulls": [nulls(each, range(first_seed, first_seed + seeds)) for each in studies],
+        "planted-hubs": [
+            planted_hubs(each, range(first_seed, first_seed + (1 if quick else 30)))
+            for each in studies
+        ],
     }
     for name, rows in tables.items():
         (table := pd.DataFrame(rows)).to_csv(out / f"{name}.tsv", sep="\t", index=False)
