@@ -51,7 +51,7 @@ class Budget:
         ranks = np.searchsorted(-self.leading, -stacked, "right").astype(float)
         last = self.leading.min(initial=np.inf)
         # Below the leading pairs, ranks follow a normal curve that is as wide as they show.
-        scale = score_exceeded_by(len(self.leading), self.pairs) / max(last, 1e-9)
+        scale = score_exceeded_by(max(len(self.leading), 1), self.pairs) / max(last, 1e-9)
         ranks = np.where(stacked < last, 2 * special.ndtr(-stacked * scale) * self.pairs, ranks)
         pairs = max(self.pairs, 1)
         critical = score_exceeded_by(_SURE, pairs) * np.hypot(1, ratio)

@@ -34,8 +34,9 @@ class Contrast:
         if self.codes is not None:
             coefficients = self.coefficients(precision)
             return reduce(add, (coefficients[k] * z[k] for s in self.strata for k in s))
-        spread = (precision * (z - _mean(z, precision)) ** 2).sum(axis=0)
-        freedom = np.maximum((precision > 0).sum(axis=0, dtype=z.dtype) - 1, 1)
+        gaps = z - _mean(z, precision)
+        spread = _weighted_sum(np.square(gaps, out=gaps), precision)
+        freedom = np.maximum((precision > 0).sum(axis=0, dtype=np.int16) - np.float32(1), 1)
         return np.maximum(np.sqrt(spread) - np.sqrt(freedom) + 1, 0)
 
     def coefficients(self, precision: np.ndarray) -> np.ndarray:
@@ -131,7 +132,11 @@ def _rest(precision: np.ndarray) -> np.ndarray:
 
 
 def _mean(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    return (precision * values).sum(axis=0) / (precision.sum(axis=0) + _TINY)
+    return _weighted_sum(values, precision) / (precision.sum(axis=0) + _TINY)
+
+
+def _weighted_sum(values: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    return np.einsum("k...,k...->...", values, precision)
 
 
 def _along(values: tuple[float, ...], like: np.ndarray) -> np.ndarray:

@@ -46,22 +46,21 @@ def unit_p_values(scores: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def tally(
     sizes: np.ndarray, units: np.ndarray, weights: np.ndarray, sums: np.ndarray, counts: np.ndarray
 ) -> None:
-    """Add (draws, pairs) absolute scores to their units' (units, draws) `sums` of fourth powers.
+    """Add (pairs, draws) absolute scores to their units' (units, draws) `sums` of fourth powers.
 
     A pair has a weight in each of its (pairs, any) `units`, where −1 is none. With the sum of those
     its permuted scores go into the histogram `counts`.
     """
-    for pair in range(len(weights)):
-        weight, total = weights[pair], 0.0
+    for pair, weight in enumerate(weights):
+        drawn, total = sizes[pair], 0.0
         for unit in units[pair]:
             if unit >= 0:
-                total += weight
-                own = sums[unit]
-                for draw in range(np.uint64(len(sizes))):
-                    square = sizes[draw, pair] * sizes[draw, pair]
+                own, total = sums[unit], total + weight
+                for draw in range(len(drawn)):
+                    square = drawn[draw] * drawn[draw]
                     own[draw] += weight * square * square
-        for draw in range(np.uint64(1), np.uint64(len(sizes))):
-            place = sizes[draw, pair] * np.float32(1 / _STEP)
+        for size in drawn[1:]:
+            place = size * np.float32(1 / _STEP)
             counts[np.uint32(place if place < BINS - 1 else BINS - 1)] += total
 
 

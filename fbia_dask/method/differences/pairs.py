@@ -16,8 +16,8 @@ from fbia_dask.method.scoring.cholesky import Cholesky, factorise
 from fbia_dask.method.separators import screening
 
 # A module is judged by its strongest pairs, and by as many others, which can show a change of sign.
-# With half as many, the noise of single pairs hides one in eight of the modules that weaken.
-_PAIRS_PER_GENE = 8
+_PAIRS_PER_GENE = 4
+_FEWEST_PAIRS = 200  # with 100, their noise hides one in eight of the small modules that weaken
 
 
 def common_neighbourhoods(
@@ -82,7 +82,7 @@ def pairs_within(stack: Stack, genes: np.ndarray, rng: np.random.Generator) -> n
     genes = genes[stack.on[:, genes].any(axis=0)]
     genes = genes[np.argsort(stack.name_rank[genes])]  # so that the input's order changes no draw
     a, b = np.triu_indices(len(genes), 1)
-    if len(a) > 2 * (half := _PAIRS_PER_GENE * len(genes)):
+    if len(a) > 2 * (half := max(_PAIRS_PER_GENE * len(genes), _FEWEST_PAIRS)):
         strength = np.abs((stack.vectors[genes] @ stack.vectors[genes].T)[a, b])
         strong = strength >= np.partition(strength, -half)[-half]
         others = rng.choice(len(a), half, replace=False)

@@ -58,7 +58,9 @@ def permuted_z(
         if own.all():
             precision = np.maximum(sizes - 2, 0)
         else:
-            precision = np.maximum(moved @ tested[:, : len(part)] - 2, 0) * own[:, None]
+            precision = moved @ tested[:, : len(part)]
+            precision -= np.where(own, np.float32(2), np.inf)[:, None]
+            np.maximum(precision, 0, out=precision)
         yield part, z[..., : len(part)], precision
 
 

@@ -50,7 +50,7 @@ class Rounded(NamedTuple):
     stability: np.ndarray
 
     @classmethod
-    def of(cls, stack: Stack, genes: np.ndarray, vectors: np.ndarray) -> "Rounded":
+    def of(cls, stack: Stack, genes: range, vectors: np.ndarray) -> "Rounded":
         """From those genes' unit `vectors`, or their residuals."""
         on, bounds = stack.on[:, genes], 2 * _word_bounds(stack)
         samples, scales = np.zeros((len(genes) + WIDTH, bounds[-1]), np.int16), np.zeros(on.shape)
@@ -103,7 +103,7 @@ def rough_scores(
     Returns the (2, pairs) places among the partners of those with a score that reaches its level,
     and their (2, pairs) absolute scores: the stacked one, and the largest of the contrasts'.
     """
-    genes, count = len(stack.compared), len(stack.on)
+    genes, count = len(stack.vectors), len(stack.on)
     # Memory that is never written costs nothing, so there is room for every pair.
     room = len(rows) * (genes - rows.start)
     places, scores = np.empty((2, room), np.int32), np.empty((2, room), np.float32)

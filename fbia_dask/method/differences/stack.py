@@ -1,6 +1,6 @@
 """The compared conditions' samples, side by side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -29,6 +29,10 @@ class Stack:
     def both_on(self, pairs: np.ndarray) -> np.ndarray:
         """(K, pairs), for (pairs, 2) genes."""
         return self.on.take(pairs[:, 0], axis=1) & self.on.take(pairs[:, 1], axis=1)
+
+    def of_genes(self, genes: np.ndarray) -> "Stack":
+        own = {"vectors": self.vectors[genes], "name_rank": self.name_rank[genes]}
+        return replace(self, on=self.on[:, genes], **own)
 
     @cached_property
     def compared(self) -> np.ndarray:
@@ -76,11 +80,12 @@ class Stack:
     def overlap(self, contrast: Contrast) -> float:
         return contrast.overlap(self.recurrence.links, self.precision)
 
-    def variance(self, contrast: Contrast, pairs: np.ndarray) -> np.ndarray:
+    def variance(self, contrast: Contrast, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Of null scores. Subjects on both sides lower it, and those at several times raise it."""
+        if not (overlap := self.overlap(contrast)):
+            return np.broadcast_to(np.float32(1), np.broadcast_shapes(a.shape, b.shape))
         stability = self.recurrence.stability
-        added = stability[pairs[:, 0]] * stability[pairs[:, 1]] * self.overlap(contrast)
-        return np.maximum(1 + added, LEAST_VARIANCE).astype(np.float32)
+        return np.maximum(1 + stability[a] * stability[b] * overlap, LEAST_VARIANCE, dtype="f4")
 
     def ratios(self, contrast: Contrast) -> np.ndarray:
         """(2,) for an edge on side A only, and on B only: its stacked score over its contrast's.

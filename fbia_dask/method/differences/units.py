@@ -47,7 +47,7 @@ def permute(
     """For each contrast: the units' scores and changes, their null and the pairs', and totals."""
     layers, on = len(contrasts), stack.both_on(units.pairs)
     counted = np.array([contrast.tests(on) for contrast in contrasts])
-    variances = np.array([stack.variance(contrast, units.pairs) for contrast in contrasts])
+    variances = np.array([stack.variance(contrast, *units.pairs.T) for contrast in contrasts])
     scales, weights = counted / np.sqrt(variances), (counted * units.weights).astype(np.float32)
     sums = np.zeros((layers, units.number, len(draws)), np.float32)
     pair_counts, excess, apart = np.zeros((layers, null.BINS)), 0 * scales, np.zeros(on.shape)
@@ -55,7 +55,7 @@ def permute(
         apart[:, part] = departures(z[:, 0], precision[:, 0]) ** 2
         few = np.tanh(z[:, :_DRAWS_OF_CHANGE]), precision[:, :_DRAWS_OF_CHANGE]
         for layer, contrast in enumerate(contrasts):
-            sizes = np.abs(contrast.scores(z, precision)) * scales[layer, part]
+            sizes = np.abs((contrast.scores(z, precision) * scales[layer, part]).T, order="C")
             given = units.members[part], weights[layer, part]
             null.tally(sizes, *given, sums[layer], pair_counts[layer])
             squares = contrast.squared_gaps(*few)

@@ -71,7 +71,9 @@ class Edges:
         stacked = found["edges.stacked"][kept]
         # The side that a pair is stronger on, if the contrast has two.
         side = (stacked * score < 0) & (contrast.codes is not None)
-        shares = [self._budget.shares(np.abs(stacked), ratio) for ratio in found["ratios"][layer]]
+        shares = np.empty(len(side))
+        for own, ratio in zip((~side, side), found["ratios"][layer], strict=True):
+            shares[own] = self._budget.shares(np.abs(stacked[own]), ratio)
         if contrast.codes is None:
             score = score * np.sign(estimate.a - estimate.b)
         genes = np.sort(found["edges.genes"][kept], axis=1).T
@@ -94,7 +96,7 @@ class Edges:
             "change": estimate.change,
             "p_value": np.where(agrees, p, 1),
             "side": side,
-            "share": np.choose(side, shares),
+            "share": shares,
             "leads": np.abs(stacked) >= found["leading"].min(initial=np.inf),
         }
 

@@ -27,7 +27,8 @@ def stacked(factor=0.0):
     x = rng.normal(size=(GENES, len(labels))) + rng.normal(size=(GENES, 40))[:, subjects]
     for gene in range(1, GENES):
         x[gene] += 0.8 * x[gene - 1] * (gene % 5 > 0) * (labels != gene % 11)
-    x += factor * rng.normal(size=(GENES, 2)) @ rng.normal(size=(2, len(labels)))
+    loadings = rng.normal(size=(GENES, 2)) * rng.random((GENES, 1)) ** 2
+    x += factor * loadings @ rng.normal(size=(2, len(labels)))
     on = np.ones((4, GENES), bool)
     on[0, :20] = on[3, 10:30] = False
     return Stack(unit_rows(x * on[labels].T), labels, subjects, on, rng.permutation(GENES))
@@ -35,9 +36,9 @@ def stacked(factor=0.0):
 
 @pytest.mark.parametrize("contrasts", CONTRASTS.values(), ids=CONTRASTS)
 def test_rough_scores_are_near_those_of_plain_correlations(contrasts):
-    stack, genes, rows = stacked(), np.arange(GENES), range(7, 90)
-    owners = Rounded.of(stack, genes[rows], stack.vectors[rows])
-    partners = Rounded.of(stack, genes, stack.vectors).in_panels()
+    stack, rows = stacked(), range(7, 90)
+    owners = Rounded.of(stack, rows, stack.vectors[rows])
+    partners = Rounded.of(stack, range(GENES), stack.vectors).in_panels()
     places, rough = rough_scores(stack, contrasts, owners, partners, rows, np.zeros(2))
     pairs = places.T
     assert sorted(map(tuple, pairs)) == [(a, b) for a in rows for b in range(a + 1, GENES)]
@@ -48,7 +49,7 @@ def test_rough_scores_are_near_those_of_plain_correlations(contrasts):
     r = np.array([products(side.vectors) for side in stack.sides])
     precision = stack.precision[:, None] * stack.both_on(pairs)
     exact = [
-        c.scores(np.arctanh(r), precision) / stack.variance(c, pairs) ** 0.5 for c in contrasts
+        c.scores(np.arctanh(r), precision) / stack.variance(c, *places) ** 0.5 for c in contrasts
     ]
     usual = np.abs(r).max(axis=0) < 0.9  # closer genes are neighbours, and need no rough score
     np.testing.assert_allclose(rough[1, usual], np.abs(exact).max(axis=0)[usual], 0.06, 0.2)
@@ -56,6 +57,11 @@ def test_rough_scores_are_near_those_of_plain_correlations(contrasts):
     np.testing.assert_allclose(rough[0], np.abs(products(stack.vectors)) * totals**0.5, atol=1e-3)
     listed = rough_scores(stack, contrasts, owners, partners, rows, np.array([2.5, 3]))[0]
     np.testing.assert_array_equal(listed, places[:, (rough.T >= [2.5, 3]).any(axis=1)])
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_genome(monkeypatch):
+    monkeypatch.setattr(nominees, "_FEWEST", 0)
 
 
 def nominated(stack, contrasts, neighbours):
@@ -68,20 +74,29 @@ def nominated(stack, contrasts, neighbours):
     return [set(map(tuple, best.genes[which].tolist())) for which in chosen]
 
 
-@pytest.mark.parametrize(("factor", "neighbours"), [(0, 2), (2, 8)])
-def test_the_scan_nominates_what_scoring_every_pair_would(monkeypatch, factor, neighbours):
-    monkeypatch.setattr(nominees, "_FEWEST", 0)
-    monkeypatch.setattr(nominees, "_STRIP_PAIRS", 4000)
+@pytest.mark.parametrize(("factor", "neighbours", "is_rough"), [(0, 2, True), (20, 6, False)])
+def test_the_scan_nominates_what_scoring_every_pair_would(
+    monkeypatch, factor, neighbours, is_rough
+):
     stack, contrasts = stacked(factor), CONTRASTS["groups"]
-    found = nominated(stack, contrasts, neighbours)
-    monkeypatch.setattr(nominees.Scanner, "_shrinkage", lambda *_: 0)
-    monkeypatch.setattr(nominees, "_ROOM", 100)
+    monkeypatch.setattr(nominees, "_RELATED_SHARE", 0.2)  # as many are, among so few genes
+    with monkeypatch.context() as patch:
+        patch.setattr(nominees.Scanner, "_every_pair" if is_rough else "_candidates", None)
+        patch.setattr(nominees, "_STRIP_PAIRS", 6000)
+        patch.setattr(nominees, "_TILE_VALUES", 5000)
+        found = nominated(stack, contrasts, neighbours)
+
+    def all_pairs(*_):
+        return *np.triu_indices(GENES, 1), np.ones(GENES * (GENES - 1) // 2, bool)
+
+    monkeypatch.setattr(nominees, "_LEAST_SHRINKAGE", 0)
+    monkeypatch.setattr(nominees.Scanner, "_candidates", all_pairs)
     for ours, exact in zip(found, nominated(stack, contrasts, neighbours), strict=True):
-        assert len(exact) > 15 and len(ours & exact) >= 0.97 * len(ours | exact)
+        assert len(exact) > 10 and len(ours & exact) >= 0.97 * len(ours | exact)
 
 
 def test_the_leading_pairs_are_blind_to_the_labels(monkeypatch):
-    monkeypatch.setattr(nominees, "_FEWEST", 0)
+    monkeypatch.setattr(nominees, "_LEAST_SHRINKAGE", 0)
     stack = stacked()
     stack = replace(stack, on=np.ones_like(stack.on), subjects=np.arange(sum(SIZES)))
     shuffled = replace(

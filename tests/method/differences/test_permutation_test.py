@@ -49,7 +49,9 @@ def test_permuted_correlations_are_those_of_plain_regressions(rng):
 def test_a_tally_sums_each_unit_and_counts_the_permuted_scores(rng):
     sizes, weights = 3 * rng.random((9, 3), np.float32), rng.random(3)
     sums, counts = np.zeros((2, 9), np.float32), np.zeros(null.BINS)
-    null.tally(sizes, np.array([[0, 1], [-1, 1], [0, -1]]), weights.astype("f4"), sums, counts)
+    null.tally(
+        sizes.T.copy(), np.array([[0, 1], [-1, 1], [0, -1]]), weights.astype("f4"), sums, counts
+    )
     np.testing.assert_allclose(sums, [[1, 0, 1], [1, 1, 0]] * weights @ sizes.T**4, 1e-5)
     each = np.tile(weights * [2, 1, 1], (8, 1))
     np.testing.assert_allclose(
@@ -94,6 +96,8 @@ def test_the_shares_spend_the_error_once(rng):
     assert 0.95 < shares.sum() < 1.02 and shares[0] > 100 * shares[-1] > 0
     flatter = Budget.of(stacked[:2000], len(stacked), 600).shares(stacked, 0.5)
     assert 0.95 < flatter.sum() < 1.02 and flatter[0] < shares[0] / 2
+    with np.errstate(all="raise"):  # no gene is on in two conditions
+        assert np.isfinite(Budget.of(np.empty(0), 0, 0).shares(stacked[:3])).all()
     p = rng.random(50) ** 3
     even = weighted_q_values(p, np.full(50, 1 / 50))
     np.testing.assert_allclose(even, stats.false_discovery_control(p))

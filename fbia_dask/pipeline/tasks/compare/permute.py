@@ -22,7 +22,7 @@ def score_pairs(
     """Leaves the scores of some nominees, and the run's own estimates given the same separators."""
     stack, given = load_stack(job.root, source.store, stacked), read_bundle(job.root, chosen)
     pairs, neighbours = given["genes"][part], given["neighbours"]
-    variances = np.array([stack.variance(contrast, pairs) for contrast in design.contrasts])
+    variances = np.array([stack.variance(contrast, *pairs.T) for contrast in design.contrasts])
     scores = np.zeros_like(variances)
     for batch, z, precision in permuted_z(stack, pairs, neighbours, stack.labels[None]):
         scores[:, batch] = [contrast.scores(z, precision)[0] for contrast in design.contrasts]
