@@ -32,11 +32,12 @@ _FEWEST = 5000  # of either kind, since a small panel's pairs cost nothing
 MOST_NOMINATED = 200_000
 """For each contrast. Leaving out the rest can only raise the q-values of these."""
 _STRIP_PAIRS = 1 << 23  # the scan lists up to so many, at 16 bytes each
-# A rough score is lower than the exact one where the separator explains some of the partner. The
-# scan's level is lowered by as much as a sample of pairs shows, but for this share of them. Those
-# are the partners with one of their few closest genes in the separator, and are always scored.
+# A rough score is lower than the exact one where the separator explains some of the partner. So the
+# scan's levels shrink by as much as the scores of a sample of pairs do, but for a share of related
+# ones. Those have one of the partner's few closest genes in the separator, and are always scored.
 _SAMPLED_PAIRS, _RELATED_SHARE, _CLOSEST = 1000, 0.05, 3
-# The preset gives about 0.97. At 0.83 the scan lost no call of two tissues, and at 0.64 one in 18.
+# Below this, every pair is scored. The preset gives about 0.97. At 0.83 the scan lost no call
+# between two tissues, and at 0.64 one in 18.
 _LEAST_SHRINKAGE = 0.8
 _ROOM = 2  # where most pairs reach the level, so many are scored for each that can be kept
 _TILE_VALUES = 1 << 20  # so that a tile's passes stay in the cache
@@ -103,7 +104,6 @@ class Scanner:
         places = np.full(len(neighbours) + 1, -1)  # the last is that of the padding
         places[self._order] = np.arange(len(self._order))
         self._stack, self._neighbours = stack.of_genes(self._order), places[neighbours[self._order]]
-        self.neighbours = neighbours
 
     def nominees(self, contrasts: Sequence[Contrast], rows: range) -> Nominees:
         """The best among the pairs that one of the `strips` owns."""

@@ -68,14 +68,16 @@ class Stack:
     @cached_property
     def sides(self) -> list[Correlations]:
         """Each condition alone."""
-        return [_correlations(unit_rows(self.vectors[:, span].copy())) for span in self.spans]
+        return list(map(_correlations, self._split()))
+
+    def _split(self) -> list[np.ndarray]:
+        return [unit_rows(self.vectors[:, span].copy()) for span in self.spans]
 
     @cached_property
     def recurrence(self) -> Recurrence:
         if len(np.unique(self.subjects)) == len(self.subjects):
             return Recurrence(np.zeros(len(self.vectors)), np.zeros((len(self.on), len(self.on))))
-        codes = [self.subjects[span] for span in self.spans]
-        return Recurrence.of([side.vectors for side in self.sides], codes)
+        return Recurrence.of(self._split(), [self.subjects[span] for span in self.spans])
 
     def overlap(self, contrast: Contrast) -> float:
         return contrast.overlap(self.recurrence.links, self.precision)

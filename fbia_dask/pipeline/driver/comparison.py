@@ -69,16 +69,13 @@ def compare_pairs(
 ) -> Arrays:
     """The evidence on edges, genes and the network, which holds at any false discovery rate."""
     stacked = stages.stack(hidden_factors)
-    stack, key = (
-        load_stack(stages.writer.root, stages.source.store, stacked),
-        digest(stacked, cholesky),
-    )
+    stack = load_stack(stages.writer.root, stages.source.store, stacked)
+    key = digest(stacked, cholesky)
     tasks: list[tuple[object, ...]] = [(stacked, *each) for each in enumerate(cholesky)]
     blocks = [each.sealed for each in stages.run("diff-neighbours", key, scan.unite_block, tasks)]
-    key, tasks = (
-        digest(key, design.key),
-        [(stacked, blocks, design, rows) for rows in strips(stack)],
-    )
+
+    key = digest(key, design.key)
+    tasks = [(stacked, blocks, design, rows) for rows in strips(stack)]
     scanned = stages.run("diff-scan", key, scan.scan_strip, tasks)
     nominees = best_of((scan.as_nominees(*stages.read([each])) for each in scanned), stack)
     leading = nominees.take(nominees.leads(stack))
@@ -88,7 +85,7 @@ def compare_pairs(
         "genes": nominees.genes,
         "leading": leading.genes,
         "weights": budget.shares(np.abs(leading.stacked)) * budget.plateau,
-        "neighbours": scan.load_scanner(job, stages.source, stacked, blocks).neighbours,
+        "neighbours": scan.read_neighbourhoods(job, blocks)[0],
     }
     given = stacked, design, job.save("diff-scan", "chosen", chosen)
 

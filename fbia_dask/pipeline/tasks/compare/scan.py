@@ -23,25 +23,24 @@ def unite_block(job: Job, source: Source, stacked: Sealed, index: int, stored: S
     return Receipt.of(job.save("diff-neighbours", index, arrays))
 
 
-def load_scanner(job: Job, source: Source, stacked: Sealed, blocks: Sequence[Sealed]) -> Scanner:
-    """Once in each process."""
-
-    def make() -> Scanner:
-        parts = [read_bundle(job.root, file) for file in blocks]
-        width = max(part["neighbours"].shape[1] for part in parts)
-        neighbours = np.full((job.tiling.genes, width), -1, np.int32)
-        for index, own in enumerate(part["neighbours"] for part in parts):
-            neighbours[job.tiling.block(index), : own.shape[1]] = own
-        strength = np.hstack([part["common_strength"] for part in parts])
-        return Scanner(load_stack(job.root, source.store, stacked), neighbours, strength)
-
-    return keep(source.store, (stacked, *blocks), make)
+def read_neighbourhoods(job: Job, blocks: Sequence[Sealed]) -> tuple[np.ndarray, np.ndarray]:
+    """All genes' neighbours, padded with −1, and their strength."""
+    parts = [read_bundle(job.root, file) for file in blocks]
+    width = max(part["neighbours"].shape[1] for part in parts)
+    neighbours = np.full((job.tiling.genes, width), -1, np.int32)
+    for index, own in enumerate(part["neighbours"] for part in parts):
+        neighbours[job.tiling.block(index), : own.shape[1]] = own
+    return neighbours, np.hstack([part["common_strength"] for part in parts])
 
 
 def scan_strip(
     job: Job, source: Source, stacked: Sealed, blocks: Sequence[Sealed], design: Design, rows: range
 ) -> Receipt:
-    found = load_scanner(job, source, stacked, blocks).nominees(design.contrasts, rows)
+    def scanner() -> Scanner:
+        stack = load_stack(job.root, source.store, stacked)
+        return Scanner(stack, *read_neighbourhoods(job, blocks))
+
+    found = keep(source.store, (stacked, *blocks), scanner).nominees(design.contrasts, rows)
     return Receipt.of(job.save("diff-scan", rows.start, as_arrays(found)))
 
 
