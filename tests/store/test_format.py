@@ -71,6 +71,16 @@ def test_a_released_command_succeeds_on_its_store_though_the_preset_has_changed(
     assert "g1" in fit(counts(), **given, update=True).genes
 
 
+def test_a_store_of_format_3_is_kept_though_the_preset_has_changed(tmp_path, caplog):
+    store = shutil.copytree(STORES / "v3-edges-robust.zarr", tmp_path / "s.zarr")
+    given = {"store": store, "preset": "robust", "keep": "edges"}
+    expected = open_result(store).edges()
+    pd.testing.assert_frame_equal(fit(counts(), **given).edges(), expected)
+    assert "is kept as it is" in caplog.text
+    with pytest.raises(StoreError, match="holds another analysis"):
+        fit(counts(seed=1), **given)
+
+
 def test_saved_subsamples_of_an_earlier_method_are_used_but_not_added_to(tmp_path, caplog):
     store = shutil.copytree(STORES / "v2-edges-groups.zarr", tmp_path / "s.zarr")
     (earlier,), result = store.glob("*/stability-*"), open_result(store)

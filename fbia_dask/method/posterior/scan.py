@@ -19,6 +19,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fbia_dask.method.kernels.blocks import (
     PANEL_GROUP,
@@ -26,7 +27,7 @@ from fbia_dask.method.kernels.blocks import (
     multiply_block,
     rough_inverse_root,
 )
-from fbia_dask.method.kernels.compiled import kernel
+from fbia_dask.method.kernels.compiled import device, kernel
 from fbia_dask.method.kernels.lanes import (
     LANES,
     bits,
@@ -35,6 +36,7 @@ from fbia_dask.method.kernels.lanes import (
     lowest_bit,
     maximum,
     minimum,
+    splat,
     spread,
     store,
 )
@@ -46,14 +48,15 @@ from fbia_dask.method.kernels.rounded import (
     round_for_row,
     rounded_correlations,
 )
+from fbia_dask.method.kernels.vectors import Lanes
 from fbia_dask.method.posterior.null import Null
-from fbia_dask.method.posterior.scores import salience_of_sums
 from fbia_dask.method.scoring.cholesky import Cholesky
 from fbia_dask.method.scoring.psi import Block, rank_blocks
 
 _BEND = 0.4  # r (1 + 0.4 r²) √(n − 1) is no less than r's normal score, up to r = 0.75
 _LEAST_LEFT = 2 * ERROR  # what rounding can make of a v near 0
 _BATCH = 4 * ROW_GROUP  # owners whose sums stay in the first cache
+_GROUP, _PLANE = ROW_GROUP * WIDTH, _BATCH * WIDTH  # the products of one row group; a batch's sums
 
 
 class _Side(NamedTuple):
@@ -95,7 +98,7 @@ def scan_tile(rows: Scannable, columns: Scannable, null: Null, level: float) -> 
     # Rounding moves a score by more where samples are many, so the level gives way by as much.
     lowered = max(math.sqrt(level) - ERROR * math.sqrt(max(null.design.df)), 0) ** 2
     weights = null.direction.astype(np.float32)
-    given = rows.bounds, weights, np.float32(lowered), 2 * np.log(len(weights))
+    given = rows.bounds, weights, _limits(lowered, len(weights))
     scratch = aligned_zeros((2, ROW_GROUP, WIDTH), np.uint32), aligned_zeros((3, _BATCH, WIDTH))
     diagonal, sides = rows.blocks[0].start == columns.blocks[0].start, (rows.side, columns.side)
     places = rank_blocks(rows.blocks[0], columns.blocks[0])
@@ -106,6 +109,13 @@ def scan_tile(rows: Scannable, columns: Scannable, null: Null, level: float) -> 
         _scan(*ends, *given, *scratch, mask.reshape(-1), *steps)
     mask[rows.links_with(columns)] = mask.T[columns.links_with(rows)] = True
     return np.triu(mask | mask.T, 1) if diagonal else mask
+
+
+def _limits(level: float, conditions: int) -> tuple[np.float32, ...]:
+    """What each of the three statistics in `scores.salience` needs to reach `level` on its own."""
+    # The mean square r > 1 solves r − 1 − ln r = level / K.
+    mean_square = -special.lambertw(-np.exp(-1 - np.clip(level / conditions, 1e-6, 700)), -1).real
+    return tuple(np.float32([level, conditions * mean_square, level + 2 * np.log(conditions)]))
 
 
 def _side(
@@ -165,6 +175,34 @@ def _round(
             offsets[row, which] = round_for_row(scratch[which], rows[which, row, start:])
 
 
+@device
+def _add_scores(
+    owners: _Side,
+    k: int,
+    first: int,
+    weight: Lanes,
+    products: np.ndarray,
+    sums: np.ndarray,
+    top: int,
+) -> None:
+    """Add condition k's scores of the owners from `first` on to the sums from the row `top` on."""
+    offsets, terms = owners.offsets, owners.terms
+    for row in range(ROW_GROUP):
+        own = k * terms.shape[1] + first + row
+        of_residual, of_total = spread(offsets, 2 * own), spread(offsets, 2 * own + 1)
+        linear, cubic = spread(terms, 3 * own), spread(terms, 3 * own + 1)
+        explained = spread(terms, 3 * own + 2)
+        for panel in range(PANEL_GROUP):
+            at = row * WIDTH + panel * LANES
+            u = rounded_correlations(products, at, of_residual)
+            g = rounded_correlations(products, _GROUP + at, of_total)
+            u *= rough_inverse_root(maximum(fma(g * g, explained, 1), _LEAST_LEFT))
+            z, cell = u * fma(u * u, cubic, linear), top * WIDTH + at
+            store(sums, cell, fma(z, weight, load(sums, cell)))
+            store(sums, _PLANE + cell, fma(z, z, load(sums, _PLANE + cell)))
+            store(sums, 2 * _PLANE + cell, maximum(z * z, load(sums, 2 * _PLANE + cell)))
+
+
 @kernel
 def _scan(
     owners: _Side,
@@ -172,50 +210,41 @@ def _scan(
     first_owned: np.ndarray,
     bounds: np.ndarray,
     weights: np.ndarray,
-    level: float,
-    allowance: float,
+    limits: tuple[float, float, float],
     products: np.ndarray,
     sums: np.ndarray,
     mask: np.ndarray,
     owner_step: int,
     partner_step: int,
 ) -> None:
-    """Set the flat `mask` where a pair reaches `level`. Owners' pairs start at `first_owned`."""
-    plane, group, panels = _BATCH * WIDTH, ROW_GROUP * WIDTH, partners.panels
+    """Set the flat `mask` where a pair reaches a limit. Owners' pairs start at `first_owned`."""
+    residuals, totals, panels = owners.rows[0], owners.rows[1], partners.panels
     for left in range(0, len(partners.order), WIDTH):
         count, panel = 0, left // WIDTH * PANEL_GROUP
         while count < len(first_owned) and first_owned[count] < left + WIDTH:
             count += 1
         for top in range(0, count, _BATCH):
             height = min(_BATCH, count - top)
-            sums[:] = 0
+            for at in range(0, 3 * _PLANE, LANES):
+                store(sums, at, splat(np.float32(0)))
             for k in range(len(weights)):
-                weight, start, stop = spread(weights, k), bounds[k], bounds[k + 1]
-                offsets, terms = owners.offsets[k], owners.terms[k]
-                for first in range(top, top + height, ROW_GROUP):
+                start, stop = bounds[k], bounds[k + 1]
+                for row in range(0, height, ROW_GROUP):
+                    first = top + row
+                    multiply_block(residuals, first, panels, panel, start, stop, products, 0)
                     # Without a separator, whatever is left of earlier products is multiplied by 0.
-                    for which in range(1 + (first + ROW_GROUP > owners.unseparated)):
-                        words, at = owners.rows[which], which * group
-                        multiply_block(words, first, panels, panel, start, stop, products, at)
-                    for at in range(0, group, LANES):
-                        slot, cell = first + at // WIDTH, (first - top) * WIDTH + at
-                        u = rounded_correlations(products, at, spread(offsets, 2 * slot))
-                        g = rounded_correlations(
-                            products, group + at, spread(offsets, 2 * slot + 1)
-                        )
-                        v = fma(g * g, spread(terms, 3 * slot + 2), 1)
-                        u *= rough_inverse_root(maximum(v, _LEAST_LEFT))
-                        z = u * fma(u * u, spread(terms, 3 * slot + 1), spread(terms, 3 * slot))
-                        store(sums, cell, fma(z, weight, load(sums, cell)))
-                        store(sums, plane + cell, fma(z, z, load(sums, plane + cell)))
-                        store(sums, 2 * plane + cell, maximum(z * z, load(sums, 2 * plane + cell)))
+                    if first + ROW_GROUP > owners.unseparated:
+                        multiply_block(totals, first, panels, panel, start, stop, products, _GROUP)
+                    _add_scores(owners, k, first, spread(weights, k), products, sums, row)
             for at in range(0, height * WIDTH, LANES):
                 slot, first = top + at // WIDTH, left + at % WIDTH
-                total, squares = load(sums, at), load(sums, plane + at)
-                largest = load(sums, 2 * plane + at)
                 variance = minimum(load(partners.variances, first), spread(owners.variances, slot))
-                found = salience_of_sums(total, variance, squares, largest, len(weights), allowance)
-                reaching = bits(found >= level)
+                total = load(sums, at)
+                reaching = bits(
+                    (total * total >= variance * limits[0])
+                    | (load(sums, _PLANE + at) >= limits[1])
+                    | (load(sums, 2 * _PLANE + at) >= limits[2])
+                )
                 while reaching:
                     position = first + lowest_bit(reaching)
                     reaching &= reaching - 1

@@ -69,7 +69,8 @@ def store_scores(
         for direction in range(size - 1):
             along = load(products, first + direction * WIDTH)
             residual = residual - along * along
-        along, length = load(products, first + (size - 1) * WIDTH), sqrt(residual)
+        along = load(products, first + (size - 1) * WIDTH)
+        length = sqrt(residual) if size > 1 else residual
         psi = log(convert((length + along) / (length - along), np.float32)) * half_root
         is_safe = residual - along * along > safe
         store(out, at + panel * LANES * LANES, where(is_safe, psi, np.nan))

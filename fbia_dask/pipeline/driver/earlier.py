@@ -17,7 +17,8 @@ from fbia_dask.store.attributes import Attributes
 from fbia_dask.store.sealed import read_bundle
 
 _PROBED_GENES = 500
-# Of a gene with itself, at the upper quartile. Other data give about 0, and the same over 0.99.
+# The correlation of a gene with itself, at the upper quartile, and of the covariates. Other data
+# give about 0, and the same gave over 0.9999 in real studies of tissues and of cells.
 _ALIKE = 0.9
 
 
@@ -36,7 +37,9 @@ def was_cleaned_otherwise(root: Path, stored: Attributes, analysis: Analysis) ->
         return True  # nothing of it is used
     outcome, place = Outcome.of(root, stored), {g: i for i, g in enumerate(analysis.dataset.genes)}
     genes = np.array([(i, place[g]) for i, g in enumerate(outcome.genes) if g in place])
-    return 2 * len(genes) > len(outcome.genes) and all(
+    # With genes that only some conditions have, most of those that vary most may be new.
+    shared = 0.1 if now["most_variable"] else 0.5
+    return len(genes) > shared * len(outcome.genes) and all(
         _agree(Condition(read_bundle(root, file)), given, *genes[:_PROBED_GENES].T)
         for file, given in zip(outcome.files["prepared"], analysis.dataset.conditions, strict=True)
     )

@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -89,7 +90,6 @@ def compute(
         before = adopt_tiles(writer.root, before, analysis.keys, analysis.settings)
         layout.write_attributes(writer, attributes)
         _drop_outdated(writer.root, before, analysis)
-    layout.write_metadata(writer, analysis.arrays, labels, analysis.dataset.nodes, tiling.size)
     logger.info(
         f"{tiling.genes:,} genes, {len(labels)} condition(s), "
         f"{tiling.n_pairs:,} pairs in {tiling.n_tiles:,} tile(s)."
@@ -97,7 +97,11 @@ def compute(
     job = Job(
         writer, analysis.keys, tiling, len(labels), analysis.settings.scoring, analysis.indicators
     )
-    outcome = find_network(Computation(runner, job, analysis, threads))
+    with ThreadPoolExecutor(1) as aside:  # no task needs the metadata, and Zarr is slow to import
+        axes = labels, analysis.dataset.nodes, tiling.size
+        metadata = aside.submit(layout.write_metadata, writer, analysis.arrays, *axes)
+        outcome = find_network(Computation(runner, job, analysis, threads))
+    metadata.result()
     layout.write_attributes(
         writer, attributes | {"complete": True, "outcome": outcome.save(writer)}
     )

@@ -74,7 +74,7 @@ def _salient(listing: Listing, tile: Tile, scores: np.ndarray) -> Shortlist:
 
 
 def _scannable(scorer: Scorer, null: Null, file: Sealed, start: int) -> Scannable:
-    """A block made ready for scanning, and cached. All blocks take half the conditions' memory."""
+    """A block made ready for scanning, and cached. Its samples take three bytes each."""
 
     def make() -> Scannable:
         blocks = load_blocks(scorer.root, file, start, len(scorer.prepared))

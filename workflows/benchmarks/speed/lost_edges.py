@@ -9,6 +9,7 @@ from typing import Any
 from unittest import mock
 
 import click
+import numpy as np
 import pandas as pd
 
 import fbia_dask
@@ -25,7 +26,10 @@ _SIMULATED: dict[str, dict[str, Any]] = {
 
 
 def compare(data: Any, **options: Any) -> dict[str, object]:
-    """An edge is lost if only the exhaustive run calls it, for whatever reason."""
+    """An edge is lost if the run with the scan does not call it even at twice the rate.
+
+    The two runs learn from slightly different samples, so edges also slip just past the cut.
+    """
     options |= {"preset": "robust", "keep": "edges", "dashboard": "off"}
     decided, scans = [], Workload.scans
 
@@ -38,13 +42,14 @@ def compare(data: Any, **options: Any) -> dict[str, object]:
     with mock.patch.object(Workload, "scans", return_value=False):
         whole = fbia_dask.fit(data, **options).edges()
     keys = ["gene_a", "gene_b", "condition"]
-    found = whole.merge(scanned.edges()[keys], how="left", indicator=True)["_merge"] == "both"
-    lost, sure = ~found.to_numpy(), whole["probability"].to_numpy() > SURE
+    q = whole[keys].merge(scanned.edges(alpha2=0.1), how="left")["q_value"].to_numpy()
+    lost, sure = np.isnan(q), whole["probability"].to_numpy() > SURE
     return {
         "Genes": len(scanned.genes),
         "Scanned": "yes" if all(decided) else "no",
         "Edges": len(whole),
-        "Lost": f"{lost.sum():,} ({lost.mean():.2%})",
+        "Just past the cut": f"{np.mean(q > 0.05):.2%}",
+        "Lost": int(lost.sum()),
         f"Over {SURE:.0%} sure": int(sure.sum()),
         "Of those, lost": int((lost & sure).sum()),
     }
