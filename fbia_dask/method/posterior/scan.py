@@ -115,7 +115,7 @@ def _limits(level: float, conditions: int) -> tuple[np.float32, ...]:
     """What each of the three statistics in `scores.salience` needs to reach `level` on its own."""
     # The mean square r > 1 solves r − 1 − ln r = level / K.
     mean_square = -special.lambertw(-np.exp(-1 - np.clip(level / conditions, 1e-6, 700)), -1).real
-    return tuple(np.float32([level, conditions * mean_square, level + 2 * np.log(conditions)]))
+    return tuple(map(np.float32, (level, conditions * mean_square, level + 2 * np.log(conditions))))
 
 
 def _side(
