@@ -191,12 +191,13 @@ def _add_scores(
         own = k * terms.shape[1] + first + row
         of_residual, of_total = spread(offsets, 2 * own), spread(offsets, 2 * own + 1)
         linear, cubic = spread(terms, 3 * own), spread(terms, 3 * own + 1)
-        explained = spread(terms, 3 * own + 2)
+        explained, separated = spread(terms, 3 * own + 2), terms[k, first + row, 2] < 0
         for panel in range(PANEL_GROUP):
             at = row * WIDTH + panel * LANES
             u = rounded_correlations(products, at, of_residual)
-            g = rounded_correlations(products, _GROUP + at, of_total)
-            u *= rough_inverse_root(maximum(fma(g * g, explained, 1), _LEAST_LEFT))
+            if separated:
+                g = rounded_correlations(products, _GROUP + at, of_total)
+                u *= rough_inverse_root(maximum(fma(g * g, explained, 1), _LEAST_LEFT))
             z, cell = u * fma(u * u, cubic, linear), top * WIDTH + at
             store(sums, cell, fma(z, weight, load(sums, cell)))
             store(sums, _PLANE + cell, fma(z, z, load(sums, _PLANE + cell)))
@@ -232,7 +233,6 @@ def _scan(
                 for row in range(0, height, ROW_GROUP):
                     first = top + row
                     multiply_block(residuals, first, panels, panel, start, stop, products, 0)
-                    # Without a separator, whatever is left of earlier products is multiplied by 0.
                     if first + ROW_GROUP > owners.unseparated:
                         multiply_block(totals, first, panels, panel, start, stop, products, _GROUP)
                     _add_scores(owners, k, first, spread(weights, k), products, sums, row)

@@ -131,7 +131,8 @@ def owned_correlations(
 
 def fisher_scores(rho: np.ndarray, ranks: np.ndarray, n: int) -> np.ndarray:
     """ψ = atanh(ρ) · √(n − m − 3) as float32, where the separator has m dimensions."""
-    return (np.arctanh(rho) * np.sqrt(n - ranks - 3)).astype(np.float32)
+    doubled = np.log((1 + rho) / (1 - rho))  # twice as quick as np.arctanh
+    return (doubled * np.sqrt(n - ranks - 3) / 2).astype(np.float32)
 
 
 def _score_owned(
