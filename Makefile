@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/product
 	$(BIN)/fbia demo
 
-# Each core has a test process, so more threads of BLAS would only wait for each other.
+# The test processes fill the cores, so more threads of BLAS would only wait for each other.
 test: install
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 

@@ -8,9 +8,9 @@ from fbia_dask.method.posterior.fdr import histogram
 from fbia_dask.method.posterior.model import Model
 from fbia_dask.method.posterior.null import Null
 from fbia_dask.method.posterior.sampling import STRATA, strata_of
-from fbia_dask.method.posterior.scan import Scannable, scan_tile
 from fbia_dask.method.scoring.evidence import floor_of, reaching
 from fbia_dask.method.scoring.psi import by_owner, fisher_scores, owned_correlations
+from fbia_dask.method.shortlisting import Scannable, scan_tile
 from fbia_dask.pipeline.records.shortlist import Shortlist, strongest_share
 from fbia_dask.pipeline.records.tiles import Tile, bands
 from fbia_dask.pipeline.tasks.conditions import blank_untested, keep

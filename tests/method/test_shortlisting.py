@@ -4,11 +4,11 @@ import pytest
 from fbia_dask import simulate
 from fbia_dask.method.posterior.design import Design
 from fbia_dask.method.posterior.null import Null
-from fbia_dask.method.posterior.scan import Scannable, scan_tile
 from fbia_dask.method.posterior.scores import padded, salience
 from fbia_dask.method.preparation.standardise import unit_vectors
 from fbia_dask.method.scoring.cholesky import factorise
 from fbia_dask.method.scoring.psi import Block, precedence
+from fbia_dask.method.shortlisting import Scannable, scan_tile
 
 P, SIZES, LEVEL = 150, (31, 60, 44), 5.0
 
