@@ -290,17 +290,18 @@ def test_groups_diverge_only_if_their_gap_grows(client, tmp_path, baseline):
     assert times == ["1", "2", "4", "pooled"][baseline:]
 
 
-def test_depth_is_no_rewiring_and_a_gene_that_is_off_is_listed_apart(client):
-    study = counts(0, 20, 100, 1 / 10)
+@pytest.mark.parametrize(("mean", "depth", "fooled"), [(6, 1 / 3, 3), (20, 1 / 10, 6)])
+def test_depth_is_no_rewiring_and_a_gene_that_is_off_is_listed_apart(client, mean, depth, fooled):
+    study = counts(0, mean, 100, depth)
     study["B"]["g0"] = 0
     result = fbia_dask.fit(study, preset="robust", transform="log-cpm", client=client)
     assert (result.rewiring("A", "B").q_value > 0.05).all()
     gene = result.diff(level="genes", client=client).set_index("gene").loc["g0"]
     assert gene.status == "off in B" and np.isnan(gene.q_value) and gene.level_b == 0
     # The same values without their counts show what thinning prevents.
-    logs = {name: np.log2(1 + x) for name, x in counts(0, 20, 100, 1 / 10).items()}
+    logs = {name: np.log2(1 + x) for name, x in counts(0, mean, 100, depth).items()}
     plain = fbia_dask.fit(logs, preset="robust", transform="none", client=client)
-    assert (plain.rewiring("A", "B").q_value <= 0.05).mean() >= 0.5
+    assert (plain.rewiring("A", "B").q_value <= 0.05).sum() >= fooled
 
 
 def test_an_empty_table_says_what_it_would_have_found(client, caplog):
