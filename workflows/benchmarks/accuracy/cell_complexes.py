@@ -25,7 +25,8 @@ from workflows.benchmarks.accuracy import knowledge_data, peers
 from workflows.benchmarks.accuracy.counts import moment_scores
 from workflows.command import markdown, out_option, quick_option, run
 
-PRESET = {"preset": "robust", "prior": "spatial"}
+# A ranking needs every pair scored in the same conditions.
+PRESET = {"preset": "robust", "prior": "spatial", "genes_in": "all"}
 OURS = {
     "Robust": {},
     "Co-expression": {"separators": "none"},
