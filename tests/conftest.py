@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from fbia_dask.cluster.local.first_run import compile_usual_kernels
 from fbia_dask.cluster.runtime.capacity import usable_cpus
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -21,6 +22,12 @@ def pytest_configure():
         if signal.getsignal(number) == signal.SIG_IGN:
             usual = signal.default_int_handler if number == signal.SIGINT else signal.SIG_DFL
             signal.signal(number, usual)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Compile once, before the test processes start. Each would otherwise do it for itself."""
+    compile_usual_kernels(usable_cpus())
 
 
 @pytest.hookimpl(optionalhook=True)
