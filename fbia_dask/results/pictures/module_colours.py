@@ -55,6 +55,6 @@ def module_colourings(modules: Modules) -> dict[str, ModuleColouring]:
     step = max(round((most - least) / 0.15), 1) * 0.05
     cuts = (max(round(least / step), 1) + np.arange(4)) * step
     coherence = _binned("Coherence", modules.preservation[0], cuts.round(2).tolist(), _RISING)
-    if "peak" in found and 5 * clear.sum() >= len(clear):
+    if "peak" in found and 3 * clear.sum() >= len(clear):  # or the map would be mostly grey
         return found | {"coherence": coherence}
     return {"coherence": coherence} | found
