@@ -17,6 +17,7 @@ def run(workflow, *arguments):
     return done.stdout
 
 
+@pytest.mark.xdist_group("gglasso")
 def test_paper_tables_show_what_was_measured(tmp_path):
     pytest.importorskip("gglasso")
     printed = run(paper_tables, "--quick", "--out", tmp_path)

@@ -5,6 +5,7 @@ from click.testing import CliRunner
 from workflows.benchmarks.accuracy import error_rates
 
 
+@pytest.mark.xdist_group("gglasso")
 def test_the_quick_run_prints_and_judges_what_it_measured(tmp_path):
     pytest.importorskip("gglasso")
     arguments = ["--quick", "--out", str(tmp_path)]

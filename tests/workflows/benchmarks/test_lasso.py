@@ -5,6 +5,8 @@ from fbia_dask.simulation.generate import simulate
 from workflows.benchmarks.accuracy import lasso
 
 pytest.importorskip("gglasso")
+# It compiles anew in each process, for about 20 seconds.
+pytestmark = pytest.mark.xdist_group("gglasso")
 
 
 @pytest.fixture(scope="module")
