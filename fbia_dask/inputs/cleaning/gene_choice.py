@@ -77,6 +77,11 @@ class GeneChoice:
         """Mark where each remaining gene is tested, as (conditions, genes)."""
         return self.coverage.tested[:, self.positions]
 
+    @property
+    def remaining(self) -> np.ndarray:
+        """Mark which of the input's genes remain."""
+        return np.isin(np.arange(len(self.coverage.genes)), self.positions)
+
     def apply(
         self,
         cleaning: Cleaning,
@@ -127,7 +132,7 @@ class GeneChoice:
 
     def _catch_up(self) -> None:
         if transform := self.pending:
-            kept = np.isin(np.arange(len(self.coverage.genes)), self.positions)
+            kept = self.remaining
             self.matrices = over_matrices(lambda x: transform(columns(x, kept)), self.matrices)
             self.pending = None
 
@@ -291,9 +296,8 @@ class GeneChoice:
         if self.depth:
             # Two such genes are expected to meet in less than one cell.
             needed = [math.ceil(len(c.samples) ** 0.5) for c in self.conditions]
-            found = np.array(over_matrices(detections, [c.values for c in self.conditions]))[
-                :, self.positions
-            ]
+            given = [condition.values for condition in self.conditions]
+            found = np.array(over_matrices(detections, given))[:, self.positions]
             span = " to ".join(map(str, sorted({min(needed), max(needed)})))
             rare, rule = (needed > found.T).T, f"√n of a condition's n samples ({span})"
             reason = "detected in fewer than √n of the n cells"

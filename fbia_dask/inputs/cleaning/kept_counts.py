@@ -20,8 +20,7 @@ def kept_counts(
     """
     if kind not in _OF_READS or not (sizes or choice.depth):
         return ()
-    chosen = np.zeros(choice.conditions[0].values.shape[1], bool)
-    chosen[choice.positions] = True
+    chosen = choice.remaining
 
     def kept(values: Values, libraries: np.ndarray) -> Counts | None:
         if has_gaps(values := columns(values, chosen)):

@@ -41,10 +41,8 @@ def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     """
     removed = np.linalg.qr(np.column_stack([np.ones(len(covariates)), covariates]))[0]
     reflections, scales = np.linalg.qr(removed, mode="raw")
-    limit, free = (
-        _FARTHEST / np.sqrt(len(removed)),
-        np.empty((len(values), len(removed) - len(scales))),
-    )
+    limit = _FARTHEST / np.sqrt(len(removed))
+    free = np.empty((len(values), len(removed) - len(scales)))
     step = _BATCH_VALUES // len(removed) + 1
     for start in range(0, len(values), step):
         own = values[start : start + step].astype(np.float64)
