@@ -8,6 +8,7 @@ which `testing.fdr` finds the cut, and each gene's strongest partners, to which 
 import math
 
 import numpy as np
+from scipy import special
 
 from fbia_dask.method import pvalues
 from fbia_dask.method.kernels.blocks import PANEL_GROUP, ROW_GROUP
@@ -22,6 +23,9 @@ from fbia_dask.options.method import Scoring
 CORRELATION_BINS = 8192
 _BATCH = 16 * ROW_GROUP
 _SPARE = 4  # float32 may swap near ties at the cap; float64 then ranks a few more than needed
+# A list first takes only an |r| that chance gives to this many times its length, which spares most
+# insertions. One that stays short is made again without that limit, so no list depends on it.
+_SURPLUS = 3
 
 
 def neighbourhood_cap(n: int, nodes: int, xi: float) -> int:
@@ -50,15 +54,29 @@ def scan_correlations(
     Returns the (CORRELATION_BINS,) counts of |r| with later genes, then the indices and the |r| of
     each gene's candidates, (stop − start, cap + spare), padded with −1. `strongest` orders them.
     """
-    source = correlations_of(source)
+    source, kept = correlations_of(source), cap + _SPARE
     rows = aligned_zeros((_BATCH, source.vectors.shape[1]))
-    partners = np.full((stop - start, cap + _SPARE), -1, np.int32)
-    strengths = np.full(partners.shape, -1.0)
-    counts = np.zeros(CORRELATION_BINS, np.int64)
     scratch = aligned_zeros((ROW_GROUP, WIDTH)), aligned_zeros((ROW_GROUP, WIDTH), np.uint32)
-    tallies = np.zeros(_BATCH, np.float32), np.zeros(CORRELATION_BINS, np.uint32)
-    _scan(source, rows, panels, start, name_rank, partners, strengths, counts, *tallies, *scratch)
+
+    def scan(genes: np.ndarray, least: float, bins: int) -> tuple[np.ndarray, ...]:
+        lists = np.full((len(genes), kept), -1, np.int32), np.full((len(genes), kept), -1.0)
+        floors, counts = np.full(len(genes), least, np.float32), np.zeros(bins, np.int64)
+        tally = np.zeros(bins, np.uint32)
+        _scan(source, rows, panels, genes, name_rank, *lists, floors, counts, tally, *scratch)
+        return counts, *lists
+
+    least = _reached_by_chance(source.vectors, _SURPLUS * kept)
+    counts, partners, strengths = scan(np.arange(start, stop), least, CORRELATION_BINS)
+    if least:
+        short = np.flatnonzero(partners[:, -1] < 0)
+        _, partners[short], strengths[short] = scan(start + short, 0, 0)
     return counts, partners, strengths
+
+
+def _reached_by_chance(vectors: np.ndarray, count: int) -> float:
+    """The |r| that about `count` unrelated genes reach. Untested ones have vectors of zeros."""
+    share = count / max(np.count_nonzero(vectors[:, 0]), count)
+    return math.tanh(-special.ndtri(share / 2) / math.sqrt(vectors.shape[1]))
 
 
 def strongest(
@@ -143,51 +161,52 @@ def _scan(
     source: Correlations,
     rows: np.ndarray,
     panels: np.ndarray,
-    start: int,
+    listed: np.ndarray,
     name_rank: np.ndarray,
     partners: np.ndarray,
     strengths: np.ndarray,
-    counts: np.ndarray,
     floors: np.ndarray,
+    counts: np.ndarray,
     tally: np.ndarray,
     products: np.ndarray,
     bins: np.ndarray,
 ) -> None:
+    """Fill the lists of the `listed` genes, which must be consecutive unless `counts` is empty."""
     vectors, matrix = source
     genes, (block, kept) = len(vectors), partners.shape
     for first in range(0, block, _BATCH):
         batch = min(_BATCH, block - first)
         for row in range(batch):
-            floors[row] = 0
             for sample in range(0 if len(matrix) else vectors.shape[1]):
-                rows[row, sample] = vectors[start + first + row, sample]
+                rows[row, sample] = vectors[listed[first + row], sample]
         for left in range(0, genes, WIDTH):
             filled = min(WIDTH, genes - left)
             for top in range(0, batch, ROW_GROUP):
-                height, gene = min(ROW_GROUP, batch - top), start + first + top
+                height, gene = min(ROW_GROUP, batch - top), listed[first + top]
                 if len(matrix):
                     for row in range(height):
                         for column in range(filled):
-                            products[row, column] = matrix[gene + row, left + column]
+                            products[row, column] = matrix[listed[first + top + row], left + column]
                 else:
                     multiply_wide(rows, top, height, panels, left // LANES, products)
-                if left + filled > gene:
+                if len(counts) and left + filled > gene:
                     _count_later(products, height, gene + 1 - left, filled, bins, tally)
                 for row in range(height):
-                    floor, reaching = floors[np.uint64(top + row)], 0
+                    own = first + top + row
+                    floor, reaching = floors[np.uint64(own)], 0
                     for panel in range(PANEL_GROUP):
                         r = abs(load(products, row * WIDTH + panel * LANES))
                         reaching |= bits(r >= floor) << (panel * LANES)
                     while reaching:
-                        column, own = lowest_bit(reaching), first + top + row
+                        column = lowest_bit(reaching)
                         reaching &= reaching - 1
-                        if column < filled and left + column != gene + row:
+                        if column < filled and left + column != listed[own]:
                             strength = abs(products[row, column])
                             offer(partners, strengths, own, left + column, strength, name_rank)
-                            floors[top + row] = strengths[own, kept - 1]
+                            floors[own] = max(floor, strengths[own, kept - 1])
         for at in range(len(tally)):  # narrow counts leave the cache to the products
             counts[at], tally[at] = counts[at] + tally[at], 0
     for row in range(block):
         for at in range(kept):
             if partners[row, at] >= 0:
-                strengths[row, at] = abs(correlation(source, start + row, partners[row, at]))
+                strengths[row, at] = abs(correlation(source, listed[row], partners[row, at]))

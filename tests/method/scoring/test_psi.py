@@ -79,6 +79,17 @@ def test_screening_matches_the_dense_correlation_matrix(seed, n, p, cap):
     assert partners == oracle.neighbourhoods(x, 0, cap)[0]
 
 
+def test_screening_lists_the_partners_of_a_gene_that_correlates_with_none():
+    x = correlated(0, 40, 200)
+    basis = np.linalg.qr(np.column_stack([np.ones(40), x[:, :39]]))[0][:, 1:]
+    common, own = basis[:, :30], basis[:, 30:]
+    x = common @ (common.T @ x)
+    x[:, 7::23] = own + 0.01 * x[:, 7::23]
+    vectors, _, partners, strengths = screen(x, 3, 5, 200)
+    assert strengths[2::23].max() < screening._reached_by_chance(vectors.vectors, 21) / 2
+    assert partners.tolist() == oracle.neighbourhoods(x, 0, 3)[0][5:]
+
+
 @given(
     st.integers(0, 999),
     st.integers(8, 60),
