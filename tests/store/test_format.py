@@ -11,7 +11,9 @@ import pytest
 import xarray as xr
 
 from fbia_dask import StoreError, open_result
+from fbia_dask.api import analyse
 from fbia_dask.options.settings import Settings
+from fbia_dask.pipeline.driver.earlier import was_cleaned_otherwise
 from fbia_dask.pipeline.driver.status import describe_status
 from fbia_dask.pipeline.tasks.scorer import Scorer
 from fbia_dask.store.layout import FORMAT_VERSION
@@ -69,6 +71,19 @@ def test_a_released_command_succeeds_on_its_store_though_the_preset_has_changed(
         with pytest.raises(StoreError, match="holds another analysis"):
             fit(data, **given, **more)
     assert "g1" in fit(counts(), **given, update=True).genes
+
+
+@pytest.mark.parametrize("changed", [None, "age", "who"])
+def test_other_covariates_or_subjects_do_not_pass_for_an_earlier_cleaning(changed):
+    rng, table = np.random.default_rng(0), pd.concat(frames(p=20, n=(40, 40)).values())
+    sheet = pd.DataFrame({"sample": table.index, "condition": np.repeat(["a", "b"], 40)})
+    sheet = sheet.assign(age=rng.normal(size=80), who=[f"p{at % 40}" for at in range(80)])
+    options = {"samples": sheet, "covariates": "age", "subject": "who", "outliers": "rank"}
+    result = fit(table, **options)
+    if changed:
+        sheet[changed] = np.roll(sheet[changed], 1)
+    stored = result._run.attributes | {"fbia_format": 2}
+    assert was_cleaned_otherwise(result.path, stored, analyse(table, options)) == (not changed)
 
 
 def test_a_store_of_format_3_is_kept_though_the_preset_has_changed(tmp_path, caplog):

@@ -1,5 +1,7 @@
 """Kinds of values, library sizes, single cells and sparse storage."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from fbia_dask.errors import InputError
 from fbia_dask.inputs import size_limits
 from fbia_dask.inputs.assembly.load import read_study
 from fbia_dask.inputs.cleaning import clean, storage, threads
+from fbia_dask.inputs.cleaning.gene_choice import LABELS
 from fbia_dask.inputs.cleaning.library_sizes import size_factors
 from fbia_dask.inputs.study import Condition
 from fbia_dask.method.preparation.standardise import unit_vectors
@@ -261,18 +264,28 @@ def test_storage_and_order_change_no_bit(cleaned, cells, monkeypatch, options):
         assert_same(expected, cleaned(study_of(cells, shuffled, form), **options))
 
 
-@pytest.mark.parametrize("outliers", ["keep", "rank"])
-def test_sparse_blocks_and_threads_give_what_dense_cells_give(
-    cleaned, cells, monkeypatch, outliers
-):
-    study, options = study_of(cells, cells.counts // 2), {"subject": "donor", "most_variable": 80}
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"subject": "donor", "most_variable": 80},
+        {"subject": "donor", "most_variable": 80, "outliers": "rank"},
+        {"genes": [f"g{at}" for at in range(20, 180)], "min_detected": 0.2, "differential": 0.5},
+        {"collapse": True, "most_variable": 40, "genes_in": "any"},
+    ],
+)
+def test_sparse_blocks_and_threads_give_what_dense_cells_give(cleaned, cells, monkeypatch, options):
+    """Sparse counts are transformed only once their genes are chosen, and dense ones at first."""
+    counts = cells.counts // 2
+    counts.iloc[:200, ::2] *= 2
+    labels = {LABELS: tuple(f"S{at // 2}" for at in range(200))}
+    study = replace(study_of(cells, counts), annotations=labels)
     with monkeypatch.context() as patch:
         patch.setattr(clean, "stored_by_content", list)
-        expected = cleaned(study, outliers=outliers, **options)
+        expected = cleaned(study, **options)
     monkeypatch.setattr(storage, "_BLOCK_ENTRIES", 300)
     monkeypatch.setattr(threads, "_FEWEST_VALUES", 0)
-    found = cleaned(study, outliers=outliers, **options)
-    assert found.genes == expected.genes
+    found = cleaned(study, **options)
+    assert found.genes == expected.genes and 10 < len(found.genes) < 160
     for ours, theirs in zip(found.conditions, expected.conditions, strict=True):
         np.testing.assert_allclose(ours.expression, theirs.expression, atol=1e-5)
 
