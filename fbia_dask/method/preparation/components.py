@@ -19,7 +19,7 @@ _STEP, _MOST_DILUTED = (1.25, 1.45), 0.45
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
     """Scale each row to length 1, in place. A row of which nothing is left becomes zeros."""
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
     vectors /= np.where(lengths > 1e-12, lengths, np.inf)
     return vectors
 
