@@ -29,6 +29,9 @@ def _weights(values, p, n):
         return values[k:].sum() / (p - k)
 
     weights = _large(values, p, n, lambda k: left(k + 1) ** 0.5)
+    weights = np.array(
+        [min(weight, max(n / 3 - k, n - 16 - k, 0)) for k, weight in enumerate(weights)]
+    )
     for k, size in enumerate(_large(values, p, n, lambda k: max(left(k), 0.45))[:-1]):
         step = np.interp(values[k] / values[k + 1], [1.25, 1.45], [0, 1])
         weights[: k + 1] = np.maximum(weights[: k + 1], size * step)

@@ -15,6 +15,9 @@ _DILUTION = 0.5
 # The tails of real studies fall gently, so a step of 1.25 to 1.45 times the next eigenvalue ends a
 # run of factors. The larger then dilute in full, to a floor that spares a small panel's modules.
 _STEP, _MOST_DILUTED = (1.25, 1.45), 0.45
+# Fewer components than this look flat, and hide a tail. So without a step, factors leave this many
+# samples, or two thirds of a very small condition. From 16 to 20, real studies are equally steady.
+_FEWEST_LEFT = 16
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
@@ -90,7 +93,8 @@ def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -
         low, high = sizes * (1 + ratio * bulk / (sizes - bulk))
         return np.minimum.accumulate(((spectrum[rank] - low) / (high - low)).clip(0, 1))
 
-    found = large(bulk ** (_DILUTION * diluted))
+    most = max(n - _FEWEST_LEFT, n / 3)
+    found = np.minimum(large(bulk ** (_DILUTION * diluted)), (most - rank).clip(0))
     if diluted:
         step = np.interp(spectrum[rank] / spectrum[rank + 1], _STEP, [0, 1])
         found = np.maximum(found, large(np.r_[1, bulk][rank].clip(_MOST_DILUTED)) * step)

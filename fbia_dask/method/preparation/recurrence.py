@@ -92,10 +92,6 @@ class Recurrence:
         added = np.sqrt(1 + np.median(self.stability) ** 2 * restored) - 1
         return (np.eye(len(self.links)) + patterns.T * added @ patterns).astype(np.float32)
 
-    def variance(self, weights: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """The null variance of a pair's weighted sum of scores, for (K,) weights of length 1."""
-        return 1 + self.stability[rows] * self.stability[columns] * (weights @ self.links @ weights)
-
 
 @kernel
 def _deflate(

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fbia_dask.method.preparation.components import unit_rows
+
 FEWEST_SAMPLES = 5
 """A condition needs this many, beyond its covariates and hidden factors."""
 COLLINEAR = 1e-10
@@ -19,9 +21,7 @@ def unit_vectors(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     vectors /= np.where(largest > 0, largest, 1)[:, None]  # squares must not overflow
     if covariates.shape[1]:
         vectors -= (vectors @ covariates) @ covariates.T
-    squares = np.einsum("ij,ij->i", vectors, vectors)
-    vectors /= np.sqrt(np.where(squares > 1e-24, squares, np.inf))[:, None]
-    return vectors
+    return unit_rows(vectors)
 
 
 def canonical_sample_order(values: np.ndarray) -> np.ndarray:

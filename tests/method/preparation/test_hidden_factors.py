@@ -79,7 +79,9 @@ def test_a_long_tail_is_trimmed_in_any_gene_order():
     assert same == removal
 
 
-@pytest.mark.parametrize(("p", "n", "factors"), [(300, 60, 200), (80, 300, 40), (200, 100, 3)])
+@pytest.mark.parametrize(
+    ("p", "n", "factors"), [(300, 60, 200), (600, 22, 200), (80, 300, 40), (200, 100, 3)]
+)
 def test_auto_follows_the_formula_in_the_manual(p, n, factors):
     x = long_tail(p, n, factors, 0).data[0]
     vectors, removal = remove(x, "auto")
@@ -94,6 +96,17 @@ def test_what_a_long_tail_leaves_exceeds_noise_by_no_more_than_a_sparse_network(
     assert removal.trimmed
     mean_square = np.mean((vectors @ vectors.T)[np.triu_indices(p, 1)] ** 2)
     assert -0.2 < (p - 1) * (mean_square - 1 / (removal.n - 1)) < 0.5
+
+
+def test_a_small_condition_does_not_lose_half_its_samples_to_a_long_tail():
+    for seed in range(4):
+        x = long_tail(1500, 26, 200, seed).data[0]
+        assert all(remove(x[:n], "auto")[1].n > 2 / 3 * n for n in range(14, 27, 4))
+
+
+def test_a_large_condition_may_lose_over_a_third_of_its_samples_to_factors():
+    removal = remove(simulate("none", p=1000, conditions=1, hidden_factors=40).data[0], "auto")[1]
+    assert removal.shrunk > 36 and not removal.trimmed
 
 
 @pytest.mark.parametrize(("p", "factors"), [(2000, 30), (200, 6)])
