@@ -7,7 +7,8 @@ from click.testing import CliRunner
 from fbia_dask import simulate
 from fbia_dask.simulation.accuracy import auprc
 from workflows.benchmarks.accuracy import cell_complexes, known_networks, peers, replication
-from workflows.benchmarks.accuracy.knowledge_data import rotated
+from workflows.benchmarks.accuracy.backgrounds import long_tail
+from workflows.benchmarks.accuracy.knowledge_data import rotated, rotated_alike
 
 
 def test_every_peer_finds_a_plain_network():
@@ -58,6 +59,14 @@ def test_a_rotation_keeps_the_spectrum_and_loses_the_network():
     spectra = [np.linalg.svd(each, compute_uv=False) for each in ((x - x.mean()) / x.std(), null)]
     np.testing.assert_allclose(*spectra, atol=1e-9)
     assert abs(np.corrcoef(x.corr().to_numpy()[0, 1:], null.corr().to_numpy()[0, 1:])[0, 1]) < 0.2
+
+
+def test_conditions_that_are_rotated_alike_still_share_their_factors():
+    study = long_tail(200, 50, 3, 0).data[:2]
+    null = rotated_alike(dict(enumerate(map(pd.DataFrame, study))), np.random.default_rng(0))
+    pairs = np.triu_indices(200, 1)
+    given, *turned = (np.corrcoef(x.T)[pairs] for x in (study[0], *null.values()))
+    assert np.corrcoef(turned)[0, 1] > 0.5 > abs(np.corrcoef(given, turned[0])[0, 1])
 
 
 def test_the_quick_run_scores_every_study(shared_data, tmp_path):

@@ -171,11 +171,12 @@ def measure(cases: dict[str, dict], seeds: range, **size: int) -> pd.DataFrame:
 @quick_option
 @out_option("counts")
 @click.option("--replicates", type=click.IntRange(1), default=5, show_default=True)
-def main(quick: bool, out: Path, replicates: int) -> None:
+@click.option("--first-seed", default=FIRST_SEED, type=click.IntRange(0), show_default=True)
+def main(quick: bool, out: Path, replicates: int, first_seed: int) -> None:
     if quick:
         table = measure(dict(list(CASES.items())[3:4]), range(1), p=200, pairs=40)
     else:
-        table = measure(CASES, range(FIRST_SEED, FIRST_SEED + replicates), p=1000, pairs=200)
+        table = measure(CASES, range(first_seed, first_seed + replicates), p=1000, pairs=200)
     out.mkdir(parents=True, exist_ok=True)
     table.to_csv(out / "counts.tsv", sep="\t", index=False)
     print(markdown(table))

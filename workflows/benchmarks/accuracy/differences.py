@@ -40,14 +40,18 @@ def fisher_test(a: pd.DataFrame, b: pd.DataFrame) -> set[frozenset]:
     return set(map(frozenset, zip(a.columns[i[found]], a.columns[j[found]], strict=True)))
 
 
-def trees(sizes, seed: int, genes: int = 2000) -> tuple[dict, set[frozenset]]:
-    """Trees of five genes with r from 0.4 to 0.8, and the quarter of their edges that B lacks."""
+def trees(sizes, seed: int, genes: int = 2000, in_b: float = 1) -> tuple[dict, set[frozenset]]:
+    """Trees of five genes with r from 0.4 to 0.8, and the quarter of their edges that is cut.
+
+    The share `in_b` of those is cut in B, and the rest in A.
+    """
     rng = np.random.default_rng(seed)
     children = np.flatnonzero(np.arange(genes) % 5)
     parents = children - children % 5 + rng.integers(children % 5)
     r, cut = rng.uniform(0.4, 0.8, len(children)), rng.random(len(children)) < 0.25
-    data = {}
-    for name, n, own in zip("AB", sizes, (r, r * ~cut), strict=True):
+    data, from_b = {}, np.arange(len(children)) < in_b * len(children)
+    for name, n, lacking in zip("AB", sizes, (cut & ~from_b, cut & from_b), strict=True):
+        own = r * ~lacking
         x = rng.normal(size=(n, genes))
         for child, parent, weight in zip(children, parents, own, strict=True):
             x[:, child] = weight * x[:, parent] + np.sqrt(1 - weight**2) * x[:, child]
@@ -66,15 +70,16 @@ def _rates(what: str, found: set, true: set) -> dict[str, float]:
 
 
 def planted(data: Path, seeds: range) -> Iterator[dict]:
-    for sizes in ((50, 50), (100, 100), (160, 40), (40, 160)):
+    designs = [((50, 50), 1), ((100, 100), 1), *(((40, 160), share) for share in (0, 0.5, 1))]
+    for sizes, in_b in designs:
         rows = []
         for seed in seeds:
-            study, cut = trees(sizes, seed)
+            study, cut = trees(sizes, seed, in_b=in_b)
             result = fbia_dask.fit(study, **ROBUST)
             row = _rates("Pairs", pairs_of(called(result, "edges")), cut)
             row |= _rates("Genes", set(called(result, "genes").gene), set().union(*cut))
             rows.append(row | _rates("Fisher", fisher_test(*study.values()), cut))
-        yield {"n": str(sizes), **pd.DataFrame(rows).mean()}
+        yield {"n": str(sizes), "Share cut in B": in_b, **pd.DataFrame(rows).mean()}
 
 
 def _read(folder: Path, column: str) -> dict[str, pd.DataFrame]:
@@ -212,8 +217,9 @@ def knockdown(data: Path, seeds: range) -> Iterator[dict]:
     for method, options in (("Preset", {}), ("Co-expression", CO_EXPRESSION)):
         result = fbia_dask.fit(study, **ROBUST, **options)
         modules = f"{len(called(result, 'modules'))} of {result.modules().module.nunique()}"
-        yield row(method, pairs_of(called(result, "edges"))) | {"Modules": modules}
-    yield row("Fisher's z-test", fisher_test(*study.values()))
+        yield row(method, pairs_of(found := called(result, "edges"))) | {"Modules": modules}
+    yield row("Fisher's z-test", theirs := fisher_test(*study.values()))
+    yield row("Co-expression, as many as Fisher's", pairs_of(found.head(len(theirs))))
 
     ours, fisher = [], []
     for seed in seeds:

@@ -89,6 +89,7 @@ SECTIONS = {
         _false_share("posterior test", 0.06),
         quick={"cells": ONE_CELL},
         full={"methods": {"": posterior.ROBUST, "Paper's": {}}},
+        replicates=30,  # ten leave a false share about half a point unsure
     ),
     "rewired": Section(
         posterior.calibration,

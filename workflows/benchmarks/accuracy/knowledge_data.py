@@ -142,3 +142,9 @@ def rotated(values: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     samples, spectrum, _ = np.linalg.svd(standard, full_matrices=False)
     genes = np.linalg.qr(rng.standard_normal((values.shape[1], len(spectrum))))[0]
     return pd.DataFrame(samples * spectrum @ genes.T, values.index, values.columns)
+
+
+def rotated_alike(data: dict[str, pd.DataFrame], rng: np.random.Generator) -> dict:
+    """A harder null for a joint method: one rotation, so that conditions still share factors."""
+    null = rotated(pd.concat({name: (x - x.mean()) / x.std() for name, x in data.items()}), rng)
+    return {name: null.loc[name] for name in data}

@@ -5,7 +5,7 @@ accuracy names their sources.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -21,7 +21,7 @@ from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.simulation.accuracy import auprc, precision_recall
 from workflows.benchmarks.accuracy import knowledge_data, peers
 from workflows.benchmarks.accuracy.backgrounds import planted
-from workflows.benchmarks.accuracy.knowledge_data import KnownStudy, rotated
+from workflows.benchmarks.accuracy.knowledge_data import KnownStudy, rotated, rotated_alike
 from workflows.benchmarks.accuracy.paper_tables import FIRST_SEED
 from workflows.command import markdown, out_option, quick_option, run
 
@@ -32,6 +32,7 @@ OURS = {
 }
 # A false pair is called in every condition, so 500 calls leave the false share 2 points unsure.
 ENOUGH_CALLS = 3000
+PANELS = (80, 250, 2000)
 _AS_LOGGED = {"prior": "spatial", "transform": "none"}
 
 
@@ -95,6 +96,23 @@ def nulls(study: KnownStudy, seeds: range) -> dict:
     return row
 
 
+def shared_nulls(study: KnownStudy, seeds: range) -> Iterator[dict]:
+    """The preset's edges where conditions share factors and nothing else, by size of panel."""
+    for size in sorted({min(size, len(study.genes)) for size in PANELS}):
+        found = []
+        for seed in seeds:
+            rng = np.random.default_rng(seed)
+            genes = rng.choice(study.genes, size, replace=False)
+            panel = {label: values[genes] for label, values in study.data.items()}
+            fits = (
+                _fit(x, keep="edges", preset="robust") for x in (panel, rotated_alike(panel, rng))
+            )
+            found.append([sum(each.summary["edges"].values()) for each in fits])
+        real, null = np.transpose(found)
+        counts = {"Real": real.mean(), "Null": null.mean(), "Null, most": null.max()}
+        yield {"Study": study.name, "Genes": size} | counts
+
+
 def planted_hubs(study: KnownStudy, seeds: range) -> dict:
     """The false share and recall of hubs on rotation nulls, from seeds enough for ENOUGH_CALLS."""
     four, outcomes = (list(study.data.values()) * 4)[:4], []
@@ -136,6 +154,12 @@ def main(data: Path, trees: int, first_seed: int, out: Path, quick: bool) -> Non
         "average-precision": [row for rows, _ in scored for row in rows],
         "known-pairs": [called for _, called in scored],
         "rotation-nulls": [nulls(each, range(first_seed, first_seed + seeds)) for each in studies],
+        "shared-nulls": [
+            row
+            for each in studies
+            if len(each.data) > 1
+            for row in shared_nulls(each, range(first_seed, first_seed + (1 if quick else 10)))
+        ],
         "planted-hubs": [
             planted_hubs(each, range(first_seed, first_seed + (1 if quick else 30)))
             for each in studies
