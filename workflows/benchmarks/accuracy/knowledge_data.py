@@ -100,12 +100,12 @@ def _human(
     return KnownStudy(name, {label: values[names] for label, values in data.items()}, {}, cliques)
 
 
-def tissues(folder: Path, genes: int = GENES, seed: int = 0) -> KnownStudy:
+def tissues(folder: Path, genes: int = GENES, seed: int = 0, count: int = TISSUES) -> KnownStudy:
     """The largest tissues, as log2(CPM + 1) of the genes expressed in each."""
     counts = _matrix(folder / "tissues" / "expression.tsv.gz")
     sheet = _table(folder / "tissues" / "samples.tsv").set_index("sample")
     logged = np.log2(counts.div(counts.sum(axis=1), axis=0) * 1e6 + 1)
-    largest = sorted(sheet.condition.value_counts().index[:TISSUES])
+    largest = sorted(sheet.condition.value_counts().index[:count])
     data = {label: logged.loc[sheet.index[sheet.condition == label]] for label in largest}
     expressed = {label: values.loc[:, values.median() > 1] for label, values in data.items()}
     return _human("tissues", expressed, folder, genes, seed)

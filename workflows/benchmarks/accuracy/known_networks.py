@@ -139,12 +139,14 @@ def planted_hubs(study: KnownStudy, seeds: range) -> dict:
 def main(data: Path, trees: int, first_seed: int, out: Path, quick: bool) -> None:
     genes, seeds = (300, 1) if quick else (knowledge_data.GENES, 3)
     try:
+        leukaemia = knowledge_data.leukaemia(data, genes, first_seed)
         studies = [
             knowledge_data.bacillus(data, genes),
             knowledge_data.tissues(data, genes, first_seed),
-            knowledge_data.leukaemia(data, genes, first_seed),
+            leukaemia,
             *(knowledge_data.dream4(data, network) for network in (1, 3)),
         ]
+        every_tissue = knowledge_data.tissues(data, genes, first_seed, count=8)
     except FileNotFoundError as error:
         raise InputError(f"{error.filename} is missing. See --help for the folders.") from None
     out.mkdir(parents=True, exist_ok=True)
@@ -156,8 +158,7 @@ def main(data: Path, trees: int, first_seed: int, out: Path, quick: bool) -> Non
         "rotation-nulls": [nulls(each, range(first_seed, first_seed + seeds)) for each in studies],
         "shared-nulls": [
             row
-            for each in studies
-            if len(each.data) > 1
+            for each in (every_tissue, leukaemia)
             for row in shared_nulls(each, range(first_seed, first_seed + (1 if quick else 10)))
         ],
         "planted-hubs": [
