@@ -75,7 +75,7 @@ def scan_correlations(
 
 def _reached_by_chance(vectors: np.ndarray, count: int) -> float:
     """The |r| that about `count` unrelated genes reach. Untested ones have vectors of zeros."""
-    share = count / max(np.count_nonzero(vectors[:, 0]), count)
+    share = count / max(int(np.count_nonzero(vectors[:, 0])), count)
     return math.tanh(-special.ndtri(share / 2) / math.sqrt(vectors.shape[1]))
 
 
