@@ -8,6 +8,7 @@ import os
 import pickle
 import re
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -23,6 +24,9 @@ _Function = TypeVar("_Function", bound=Kernel)
 
 _NO_RUNTIME: dict[str, Any] = {"_nrt": False}
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
+# Numba takes its cache folder from a global setting. Were it restored while another thread reads
+# it, that thread's kernel would be cached in the user's working directory.
+_SETTING_FOLDER = threading.Lock()
 _PACKAGE = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (fbia_dask\.method[\w.]*) import (\w+(?:, \w+)*)?", re.MULTILINE)
 
@@ -111,12 +115,12 @@ def kernel(function: Kernel) -> Kernel:
     compiled = numba.njit(**policy, **_NO_RUNTIME)(function)
     if (folder := _folder_of(function.__module__)) is not None:
         settings = vars(numba.config)
-        usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)  # read only here
-        try:
-            with suppress(RuntimeError):  # numba could make no folder
+        with _SETTING_FOLDER, suppress(RuntimeError):  # numba could make no folder
+            usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)  # read only here
+            try:
                 compiled._cache = _Cache(function)
-        finally:
-            settings["CACHE_DIR"] = usual
+            finally:
+                settings["CACHE_DIR"] = usual
     return compiled
 
 

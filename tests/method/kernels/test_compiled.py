@@ -1,7 +1,10 @@
 import os
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import pytest
 
 from fbia_dask.method.kernels import compiled
@@ -34,6 +37,18 @@ def test_with_nowhere_to_write_kernels_still_run(unwritable, monkeypatch):
     monkeypatch.setattr(compiled, "cache_folder", compiled.cache_folder.__wrapped__)
     assert compiled.cache_folder() is None
     assert compiled.kernel(lambda x: x + 1)(1) == 2
+
+
+def test_threads_that_make_kernels_at_once_all_cache_them_in_our_folder(monkeypatch):
+    def slow_cache(function):
+        time.sleep(0.05)
+        return numba.config.CACHE_DIR
+
+    monkeypatch.setattr(compiled, "_Cache", slow_cache)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    with ThreadPoolExecutor(3) as threads:
+        folders = {each._cache for each in threads.map(compiled.kernel, [lambda x: x] * 3)}
+    assert folders == {str(compiled._folder_of(__name__))} and numba.config.CACHE_DIR == ""
 
 
 def test_workers_that_compile_at_once_leave_a_usable_cache(tmp_path):
