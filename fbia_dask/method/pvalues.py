@@ -31,6 +31,11 @@ def log_p_two_sided(z: np.ndarray) -> np.ndarray:
     return np.log(2) + special.log_ndtr(-np.abs(z))
 
 
+def score_exceeded_by(count: float, pairs: int) -> float:
+    """The absolute score that so many of the pairs exceed by chance."""
+    return float(-special.ndtri(min(count / max(pairs, 1), 1) / 2))
+
+
 def log_p_regression(
     unexplained: np.ndarray, df_tested: np.ndarray | int, df_left: np.ndarray | int
 ) -> np.ndarray:

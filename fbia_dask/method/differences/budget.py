@@ -18,6 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from fbia_dask.method.pvalues import score_exceeded_by
+
 EVEN_SHARE = 0.1
 """Any share from 0.05 to 0.3 moves the score that a pair needs by under 0.2."""
 _SURE = 0.05  # false pairs beyond c. Up to 20, recall in the benchmark moves by under 2 points
@@ -25,11 +27,6 @@ _RANKS = 2000  # at which the sum is taken
 _POWER = 0.8
 STACKED_GRID = np.linspace(0, 12, 121)
 _NODES = special.ndtri((np.arange(40) + 0.5) / 40)
-
-
-def score_exceeded_by(count: float, pairs: int) -> float:
-    """The absolute score that so many of the pairs exceed by chance."""
-    return float(-special.ndtri(min(count / max(pairs, 1), 1) / 2))
 
 
 @dataclass(frozen=True)

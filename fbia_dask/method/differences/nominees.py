@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from fbia_dask.method.differences.budget import score_exceeded_by
 from fbia_dask.method.differences.contrasts import Contrast
 from fbia_dask.method.differences.pairs import last_residuals
 from fbia_dask.method.differences.rough import Rounded, rough_scores
 from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.kernels.correlations import Correlations
+from fbia_dask.method.pvalues import score_exceeded_by
 from fbia_dask.method.scoring.cholesky import Cholesky, factorise, partial_correlations
 from fbia_dask.method.scoring.psi import Block, fisher_scores, precedence, score_tile
 

@@ -8,7 +8,6 @@ which `testing.fdr` finds the cut, and each gene's strongest partners, to which 
 import math
 
 import numpy as np
-from scipy import special
 
 from fbia_dask.method import pvalues
 from fbia_dask.method.kernels.blocks import PANEL_GROUP, ROW_GROUP
@@ -75,8 +74,8 @@ def scan_correlations(
 
 def _reached_by_chance(vectors: np.ndarray, count: int) -> float:
     """The |r| that about `count` unrelated genes reach. Untested ones have vectors of zeros."""
-    share = count / max(int(np.count_nonzero(vectors[:, 0])), count)
-    return math.tanh(-special.ndtri(share / 2) / math.sqrt(vectors.shape[1]))
+    score = pvalues.score_exceeded_by(count, int(np.count_nonzero(vectors[:, 0])))
+    return math.tanh(score / math.sqrt(vectors.shape[1]))
 
 
 def strongest(
