@@ -10,6 +10,7 @@ from distributed import Client
 
 import fbia_dask
 from fbia_dask.errors import InputError, RunError
+from fbia_dask.pipeline.driver import comparison
 from fbia_dask.pipeline.tasks.compare import permute, scan
 from fbia_dask.results.differences.comparison import asked_before
 from fbia_dask.results.finished import FinishedRun
@@ -77,6 +78,15 @@ def test_finds_the_cut_links_in_any_tiling_and_gene_order(data, client, separato
     np.testing.assert_allclose(
         swapped["partial_correlation_a"], table["partial_correlation_b"], 1e-5
     )
+
+
+@pytest.mark.parametrize("level", ["edges", "genes"])
+def test_the_number_of_tasks_changes_no_row(result, finished, client, monkeypatch, tmp_path, level):
+    whole = result.diff(level=level, client=client)
+    monkeypatch.setattr(comparison, "_MOST_SUMS", 3)
+    again = fbia_dask.open_result(shutil.copytree(finished, tmp_path / "again.zarr"))
+    pd.testing.assert_frame_equal(again.diff(level=level, client=client), whole, rtol=1e-4)
+    assert len(list(again.path.glob("*/diff-tests-*/*.bin"))) == 14
 
 
 def test_a_stricter_level_keeps_the_same_q_values(result, client):
@@ -152,7 +162,7 @@ def test_a_failed_comparison_resumes_and_a_finished_one_is_kept(result, client, 
     monkeypatch.setattr(scan.Scanner, "nominees", fail)
     table = result.diff("A", "B", client=client)
     assert pairs(table) >= PLANTED
-    for file in result.path.glob("*/diff-[gpt]*/*.bin"):
+    for file in result.path.glob("*/diff-t*/*.bin"):
         file.write_bytes(file.read_bytes()[:-9])
     pd.testing.assert_frame_equal(result.diff("A", "B", client=client), table)
 

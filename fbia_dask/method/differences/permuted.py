@@ -23,7 +23,7 @@ from fbia_dask.method.kernels.vectors import Lanes
 
 _LARGEST = 0.9995  # closer to 1, float32 cannot tell two correlations apart
 _TINY = 1e-12
-_BATCH_VALUES = 1 << 18  # of a batch's z or samples, so that they stay in the cache
+_BATCH_VALUES = 1 << 20  # of a batch's z or samples: within the cache, and few turns at the GIL
 
 
 def permuted_z(

@@ -42,8 +42,10 @@ class Stack:
     @cached_property
     def pair_count(self) -> int:
         """Of the pairs that are on together in two conditions."""
-        patterns, genes = np.unique(self.on, axis=1, return_counts=True)
-        together = patterns.T.astype(np.float32) @ patterns > 1
+        packed = np.packbits(self.on, axis=0).T.copy()  # np.unique is slow along an axis
+        keys = packed.view(f"V{packed.shape[1]}").ravel()
+        _, first, genes = np.unique(keys, return_index=True, return_counts=True)
+        together = self.on[:, first].T.astype(np.float32) @ self.on[:, first] > 1
         return int(genes @ (together @ genes) - genes @ together.diagonal()) // 2
 
     @cached_property

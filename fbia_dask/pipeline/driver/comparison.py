@@ -1,5 +1,6 @@
 """A comparison's stages in order, and the multiple tests of its levels."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from fbia_dask.method.differences.budget import Budget
 from fbia_dask.method.differences.nominees import best_of, strips
 from fbia_dask.options.method import Scoring
 from fbia_dask.pipeline.records.digest import digest
-from fbia_dask.pipeline.records.tiles import Tiling
+from fbia_dask.pipeline.records.tiles import Tiling, split
 from fbia_dask.pipeline.running.runner import Runner, tasks_of
 from fbia_dask.pipeline.tasks.compare import permute, scan
 from fbia_dask.pipeline.tasks.compare.design import Design, Source
@@ -19,11 +20,10 @@ from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Arrays, Sealed, Writer, read_bundle
 
-_PAIRS_PER_TASK = 20_000
 _SET_GENES_PER_TASK = 5000
 # A leading pair is permuted in the task of each of its genes, so fewer tasks do less work. A task's
 # genes are limited times the samples, which take time, and times the contrasts, which take memory.
-_MOST_VALUES, _MOST_SUMS = 1 << 23, 1 << 15
+_MOST_VALUES, _MOST_SUMS = 1 << 21, 1 << 15
 
 
 @dataclass(frozen=True)
@@ -89,15 +89,12 @@ def compare_pairs(
     }
     given = stacked, design, job.save("diff-scan", "chosen", chosen)
 
-    starts = range(0, max(len(nominees.genes), 1), _PAIRS_PER_TASK)
-    tasks = [(*given, slice(at, at + _PAIRS_PER_TASK)) for at in starts]
-    parts = stages.read(stages.run("diff-pairs", key, permute.score_pairs, tasks))
-    edges = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
-    ranks = range(stages.tiling.genes)
     step = max(min(_MOST_VALUES // len(stack.labels), _MOST_SUMS // len(design.contrasts)), 1)
-    tasks = [(*given, ranks[at : at + step]) for at in ranks[::step]]
-    parts = stages.read(stages.run("diff-genes", key, permute.permute_genes, tasks))
+    ranks = range(stages.tiling.genes)
+    tasks = [(*given, own) for own in split(ranks, math.ceil(len(ranks) / step))]
+    parts = stages.read(stages.run("diff-tests", key, permute.test_genes, tasks))
 
+    edges = {name: np.hstack([part[f"owned.{name}"] for part in parts]) for name in permute.SCORED}
     genes = {name: values[..., stack.name_rank] for name, values in units.unit_tests(parts).items()}
     nulls, network = units.pair_nulls(parts), units.network_test(parts)
     edges["p"] = np.array([n.p_values(s) for n, s in zip(nulls, edges["scores"], strict=True)])

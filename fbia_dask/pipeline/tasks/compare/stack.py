@@ -12,7 +12,7 @@ from fbia_dask.method.preparation.components import unit_rows
 from fbia_dask.method.preparation.hidden_factors import remove_factors
 from fbia_dask.method.preparation.recurrence import subject_codes
 from fbia_dask.pipeline.tasks.compare.design import Source
-from fbia_dask.pipeline.tasks.conditions import Condition, keep
+from fbia_dask.pipeline.tasks.conditions import Condition, keep, load_conditions
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Arrays, Sealed, json_value, read_bundle
@@ -41,7 +41,7 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
     """Hidden factors are removed from the whole stack. Removed from each side, they would shrink
     the edges of a small condition otherwise than those of a large one.
     """
-    conditions = [Condition(read_bundle(source.store, file)) for file in source.prepared]
+    conditions = load_conditions(source.store, source.prepared)
     name_rank, on = conditions[0].name_rank, genes_on(conditions, source.has_abundances)
     on &= on.sum(axis=0) > 1
     genes = np.argsort(name_rank)  # by name, so that the input's order changes no random draw
@@ -56,14 +56,16 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
     for condition, own, who, present in zip(conditions, values, codes, on, strict=True):
         # The first samples are spent on the mean and covariates: the same subjects' on all sides.
         order = np.lexsort((who, -visits[who]))
-        free = exchangeable(own[:, order], condition.covariate_basis[order])
-        parts.append(free * present[genes, None])
+        free = exchangeable(own.take(order, axis=1), condition.covariate_basis[order])
+        free[~present[genes]] = 0
+        parts.append(free)
         subjects.append(who[order][-free.shape[1] :])
     labels = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     stack = unit_rows(np.hstack(parts))
     if hidden_factors and len(genes) > 2:
         stack = remove_factors(stack, len(labels) + 1, hidden_factors, name_rank[genes])[0]
-        stack = unit_rows(stack * on[labels][:, genes].T)
+        lacking = np.flatnonzero(~on[:, genes].all(axis=0))
+        stack[lacking] = unit_rows(stack[lacking] * on[:, genes[lacking]][labels].T)
     vectors = np.zeros((len(name_rank), len(labels)))
     vectors[genes] = stack
     numbered = np.unique(np.concatenate(subjects), return_inverse=True)[1]
