@@ -48,9 +48,10 @@ def shrunk_correlations(x):
     edge = max((1 - weights) * values + weights * ordinary)
 
     def treated(cap, rise):
-        capped, level = np.minimum(values, cap), (1 - rise) * ordinary + rise * min(cap, edge)
+        own = np.array([rise * min(1, np.sqrt(edge / value)) for value in values])
+        capped, level = np.minimum(values, cap), (1 - own) * ordinary + own * min(cap, edge)
         new = np.minimum((1 - weights) * capped + weights * level, capped)
-        left = n - (1 - rise) * sum(weights * (1 - new / new.mean()).clip(0))
+        left = n - sum((1 - own) * weights * (1 - new / new.mean()).clip(0))
         covariance = axes * new @ axes.T
         lengths = np.sqrt(np.diag(covariance))
         excess = p * sum(new**2) / sum(new) ** 2 - 1 - (p - 1) / (left - 1)

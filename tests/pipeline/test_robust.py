@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from fbia_dask import InputError, simulate
+from fbia_dask.method.preparation import hidden_factors
 from fbia_dask.simulation.accuracy import precision_recall
 from tests.pipeline.helpers import fit, frames
 from workflows.benchmarks.accuracy import knowledge_data
@@ -37,6 +38,16 @@ def test_hidden_factors_go_and_the_network_stays(study):
     precision, recall = precision_recall(fit(study.data, preset="robust").edges(), study)
     assert precision > 0.94 and recall > 0.85
     assert "--preset robust" in said(fit(study.data))
+
+
+def test_what_is_left_of_a_long_tail_joins_hardly_any_genes(monkeypatch):
+    def pairs():
+        edges = fit(long_tail(1000, 100, 200, 0).data, preset="robust", keep="edges").edges()
+        return len(edges.drop_duplicates(["gene_a", "gene_b"]))
+
+    assert pairs() <= 2
+    monkeypatch.setattr(hidden_factors, "_FADING", 0)
+    assert pairs() > 5
 
 
 def test_each_condition_is_treated_by_its_own_factors():

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from fbia_dask.method.preparation.hidden_factors import Removal
 from fbia_dask.notices import Notice
 
-_NAMED = 5
-
 
 def describe_removals(
     labels: Sequence[str], removals: Sequence[Removal], genes: Sequence[str]
@@ -35,9 +33,9 @@ def remaining_notices(labels: Sequence[str], removals: Sequence[Removal]) -> lis
     return [Notice("warning", text)]
 
 
-def _some(names: Sequence[str]) -> str:
-    rest = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return ", ".join(map(repr, names[:_NAMED])) + rest
+def _some(names: Sequence[str], limit: int = 5) -> str:
+    rest = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(map(repr, names[:limit])) + rest
 
 
 def _where(some: Sequence[str], labels: Sequence[str]) -> str:

@@ -6,9 +6,9 @@ Each eigenvalue λ of a condition's correlations becomes
 
 The weight w rises from 0 to 1 as λ grows too large for a sparse network. What correlation such
 factors leave is a long tail of weaker ones, and the cap takes away all of it that a sparse network
-cannot have. With that tail, the level rises from the variance per gene to the next component's. So
-a few factors above a flat spectrum are removed, and a long tail is trimmed. Trimming is from Ćevid,
-Bühlmann and Meinshausen (2020). The blend is ours, and makes f continuous in the data.
+cannot have. With that tail, the level rises from the variance per gene towards the next
+component's, and least for the strongest factors. So a few factors above a flat spectrum are
+removed, and a long tail is trimmed (Ćevid, Bühlmann and Meinshausen 2020). The blend is ours.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,9 @@ _WIDER = 0.02
 # The level is halfway up at this multiple of what is tolerated. A steeper rise follows the noise
 # of small conditions, so that more samples can give fewer edges.
 _HALFWAY = 2.0
+# What is left of a factor joins the genes that follow it, so its rise fades with this power of its
+# size. At 0, real factors alone give up to half of a study's pairs; at 1, known pairs rank lower.
+_FADING = 0.5
 _PROBED_GENES = 2048  # with 512, the choice of genes moved a quarter of the example's edges
 
 
@@ -79,10 +82,8 @@ def _shrink(
 ) -> tuple[np.ndarray, Removal]:
     """Apply f(λ) to the spectrum, once any regulators are set aside. This is "auto"."""
     p, components = len(vectors), Components(vectors, n, matrix)
-    found = factor_weights(components.spectrum, p, n)
-    count = int(np.count_nonzero(found))
-    regulators = regulator_weights(components, count)
-    if regulators.any():
+    count = int(np.count_nonzero(found := factor_weights(components.spectrum, p, n)))
+    if (regulators := regulator_weights(components, count)).any():
         components = Components(without_regulators(components, count, regulators), n)
     spectrum, loadings = components.spectrum, components.loadings()
     weights = factor_weights(spectrum, p, n)
@@ -91,9 +92,10 @@ def _shrink(
 
     def shrunk(cap: float, rise: float) -> tuple[np.ndarray, float]:
         """f(λ), and the samples left: a component that ends far below the mean is one lost."""
-        capped, level = np.minimum(spectrum, cap), ordinary + rise * (min(cap, edge) - ordinary)
+        capped, rises = np.minimum(spectrum, cap), rise * np.minimum(edge / spectrum, 1) ** _FADING
+        level = ordinary + rises * (min(cap, edge) - ordinary)
         new = capped - weights * np.maximum(capped - level, 0)
-        return new, n - (1 - rise) * weights @ np.maximum(1 - new / new.mean(), 0)
+        return new, n - (1 - rises) * weights @ np.maximum(1 - new / new.mean(), 0)
 
     def excess(cap: float, rise: float) -> float:
         new, left = shrunk(cap, rise)

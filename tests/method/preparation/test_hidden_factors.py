@@ -163,6 +163,7 @@ def test_nothing_jumps_where_the_treatment_changes(name):
         (components, "_ONSET"),
         (components, "_DILUTION"),
         (components, "_MOST_DILUTED"),
+        (hidden_factors, "_FADING"),
         (hidden_factors, "_HALFWAY"),
         (hidden_factors, "_RELATIVES"),
         (hidden_factors, "_TOLERATED"),

@@ -2,13 +2,14 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+import pytest
 from click.testing import CliRunner
 
 from fbia_dask import simulate
 from fbia_dask.simulation.accuracy import auprc
 from workflows.benchmarks.accuracy import cell_complexes, known_networks, peers, replication
 from workflows.benchmarks.accuracy.backgrounds import long_tail
-from workflows.benchmarks.accuracy.knowledge_data import rotated, rotated_alike
+from workflows.benchmarks.accuracy.knowledge_data import factors_alone, rotated, rotated_alike
 
 
 def test_every_peer_finds_a_plain_network():
@@ -59,6 +60,16 @@ def test_a_rotation_keeps_the_spectrum_and_loses_the_network():
     spectra = [np.linalg.svd(each, compute_uv=False) for each in ((x - x.mean()) / x.std(), null)]
     np.testing.assert_allclose(*spectra, atol=1e-9)
     assert abs(np.corrcoef(x.corr().to_numpy()[0, 1:], null.corr().to_numpy()[0, 1:])[0, 1]) < 0.2
+
+
+def test_the_factors_alone_keep_their_genes_and_lose_the_edges():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 600))
+    x[:, :100] += 2 * rng.normal(size=(400, 1))
+    x[:, 100:350] += 0.5 * x[:, 350:]
+    r = factors_alone(pd.DataFrame(x), rng).corr().to_numpy()
+    assert r[0, 1:100].mean() == pytest.approx(0.8, abs=0.03)
+    assert np.diag(r[100:350, 350:]).mean() < 0.15  # of 0.45
 
 
 def test_conditions_that_are_rotated_alike_still_share_their_factors():

@@ -14,6 +14,7 @@ GENES = 2000
 SMALL_COMPLEX = 10  # the ribosome dominates the pairs of all complexes
 SMALL_PATHWAY = 50
 TISSUES = 3
+KEPT_FACTORS = 20  # about as many as the preset finds in a large condition of these studies
 COHORTS = ("vdx", "nki", "expo")
 
 
@@ -142,6 +143,22 @@ def rotated(values: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     samples, spectrum, _ = np.linalg.svd(standard, full_matrices=False)
     genes = np.linalg.qr(rng.standard_normal((values.shape[1], len(spectrum))))[0]
     return pd.DataFrame(samples * spectrum @ genes.T, values.index, values.columns)
+
+
+def factors_alone(values: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """A null with the study's leading components as they are, and the rest rotated.
+
+    Real genes follow a factor far less evenly than rotated ones. The components also hold a share
+    of every true edge, so this null errs on the hard side.
+    """
+    standard = ((values - values.mean()) / values.std()).to_numpy()
+    samples, spectrum, genes = np.linalg.svd(standard, full_matrices=False)
+    kept = min(KEPT_FACTORS, min(values.shape) // 4)
+    factors = samples[:, :kept] * spectrum[:kept] @ genes[:kept]
+    random = np.linalg.qr(rng.standard_normal((values.shape[1], len(spectrum) - kept)))[0]
+    rest = samples[:, kept:] * spectrum[kept:] @ random.T
+    rest *= (standard - factors).std(axis=0) / rest.std(axis=0)
+    return pd.DataFrame(factors + rest, values.index, values.columns)
 
 
 def rotated_alike(data: dict[str, pd.DataFrame], rng: np.random.Generator) -> dict:

@@ -21,7 +21,12 @@ from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.simulation.accuracy import auprc, precision_recall
 from workflows.benchmarks.accuracy import knowledge_data, peers
 from workflows.benchmarks.accuracy.backgrounds import planted
-from workflows.benchmarks.accuracy.knowledge_data import KnownStudy, rotated, rotated_alike
+from workflows.benchmarks.accuracy.knowledge_data import (
+    KnownStudy,
+    factors_alone,
+    rotated,
+    rotated_alike,
+)
 from workflows.benchmarks.accuracy.paper_tables import FIRST_SEED
 from workflows.command import markdown, out_option, quick_option, run
 
@@ -113,6 +118,16 @@ def shared_nulls(study: KnownStudy, seeds: range) -> Iterator[dict]:
         yield {"Study": study.name, "Genes": size} | counts
 
 
+def factor_null(study: KnownStudy, seed: int) -> dict:
+    """The pairs that the preset calls in a study, and in its leading components alone."""
+    rng, row = np.random.default_rng(seed), {"Study": study.name}
+    null = {label: factors_alone(values, rng) for label, values in study.data.items()}
+    for name, data in (("Real", study.data), ("Null", null)):
+        edges = _fit(data, keep="edges", preset="robust").edges()
+        row[name] = len(edges.drop_duplicates(["gene_a", "gene_b"]))
+    return row
+
+
 def planted_hubs(study: KnownStudy, seeds: range) -> dict:
     """The false share and recall of hubs on rotation nulls, from seeds enough for ENOUGH_CALLS."""
     four, outcomes = (list(study.data.values()) * 4)[:4], []
@@ -156,6 +171,7 @@ def main(data: Path, trees: int, first_seed: int, out: Path, quick: bool) -> Non
         "average-precision": [row for rows, _ in scored for row in rows],
         "known-pairs": [called for _, called in scored],
         "rotation-nulls": [nulls(each, range(first_seed, first_seed + seeds)) for each in studies],
+        "factor-nulls": [factor_null(each, first_seed) for each in studies],
         "shared-nulls": [
             row
             for each in (every_tissue, leukaemia)
