@@ -1,11 +1,13 @@
 """The preset and --subject on studies shaped like real ones."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from fbia_dask import InputError, simulate
-from fbia_dask.method.preparation import hidden_factors
+from fbia_dask.pipeline.tasks import prepare
 from fbia_dask.simulation.accuracy import precision_recall
 from tests.pipeline.helpers import fit, frames
 from workflows.benchmarks.accuracy import knowledge_data
@@ -46,7 +48,7 @@ def test_what_is_left_of_a_long_tail_joins_hardly_any_genes(monkeypatch):
         return len(edges.drop_duplicates(["gene_a", "gene_b"]))
 
     assert pairs() <= 2
-    monkeypatch.setattr(hidden_factors, "_FADING", 0)
+    monkeypatch.setattr(prepare, "remove_factors", partial(prepare.remove_factors, fading=0))
     assert pairs() > 5
 
 

@@ -17,7 +17,7 @@ from fbia_dask.results.finished import FinishedRun
 from fbia_dask.simulation.generate import simulate
 from fbia_dask.store import journal
 from fbia_dask.store.sealed import json_array
-from workflows.benchmarks.accuracy.differences import counts
+from workflows.benchmarks.accuracy.differences import counts, real
 
 GENES = ["=cmd", *(f"g{number}" for number in range(1, 40))]
 
@@ -148,6 +148,12 @@ def test_random_splits_of_heavy_tailed_cells_hardly_differ(client, shared_data):
         result = fbia_dask.fit(halves, client=client, transform="none")
         found += len(result.diff("0", "1", client=client))
     assert found <= 1
+
+
+def test_pairs_that_differ_between_tissues_do_so_in_other_samples(shared_data):
+    kidney_and_liver = next(real(shared_data, range(8000, 8002)))
+    assert kidney_and_liver["edges"] >= 40 and kidney_and_liver["genes"] >= 150
+    assert kidney_and_liver["Alike"] >= 0.9
 
 
 def test_a_failed_comparison_resumes_and_a_finished_one_is_kept(result, client, monkeypatch):

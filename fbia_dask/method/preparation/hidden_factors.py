@@ -29,8 +29,8 @@ _WIDER = 0.02
 # of small conditions, so that more samples can give fewer edges.
 _HALFWAY = 2.0
 # What is left of a factor joins the genes that follow it, so its rise fades with this power of its
-# size. At 0, real factors alone give up to half of a study's pairs; at 1, known pairs rank lower.
-_FADING = 0.5
+# size. At 0, factors alone make up to a sixth of a study's pairs; at 1, known pairs rank lower.
+FADING = 0.5
 _PROBED_GENES = 2048  # with 512, the choice of genes moved a quarter of the example's edges
 
 
@@ -54,6 +54,7 @@ def remove_factors(
     requested: int | str,
     name_rank: np.ndarray,
     matrix: np.ndarray | None = None,
+    fading: float = FADING,
 ) -> tuple[np.ndarray, Removal]:
     """Shrink the factors in one condition's (p, samples) unit rows with `n` effective samples.
 
@@ -61,10 +62,9 @@ def remove_factors(
     A `matrix` of their correlations spares forming them again, and is updated in place.
     """
     if requested == "auto":
-        return _shrink(vectors, n, name_rank, matrix)
+        return _shrink(vectors, n, name_rank, matrix, fading)
     p = len(vectors)
-    count = max(min(int(requested), n - FEWEST_SAMPLES, p - 1), 0)
-    if count:
+    if count := max(min(int(requested), n - FEWEST_SAMPLES, p - 1), 0):
         components = Components(vectors, n, matrix)
         spectrum = components.spectrum
         ordinary = _ordinary(spectrum, np.arange(len(spectrum)) < count, p)
@@ -78,7 +78,7 @@ def remove_factors(
 
 
 def _shrink(
-    vectors: np.ndarray, n: int, name_rank: np.ndarray, matrix: np.ndarray | None
+    vectors: np.ndarray, n: int, name_rank: np.ndarray, matrix: np.ndarray | None, fading: float
 ) -> tuple[np.ndarray, Removal]:
     """Apply f(λ) to the spectrum, once any regulators are set aside. This is "auto"."""
     p, components = len(vectors), Components(vectors, n, matrix)
@@ -92,7 +92,7 @@ def _shrink(
 
     def shrunk(cap: float, rise: float) -> tuple[np.ndarray, float]:
         """f(λ), and the samples left: a component that ends far below the mean is one lost."""
-        capped, rises = np.minimum(spectrum, cap), rise * np.minimum(edge / spectrum, 1) ** _FADING
+        capped, rises = np.minimum(spectrum, cap), rise * np.minimum(edge / spectrum, 1) ** fading
         level = ordinary + rises * (min(cap, edge) - ordinary)
         new = capped - weights * np.maximum(capped - level, 0)
         return new, n - (1 - rises) * weights @ np.maximum(1 - new / new.mean(), 0)

@@ -10,9 +10,10 @@ from tests.oracles.hidden_factors import correlations_without_factors, shrunk_co
 from workflows.benchmarks.accuracy.backgrounds import long_tail, regulated
 
 
-def remove(x, requested, name_rank=None):
+def remove(x, requested, name_rank=None, **options):
     name_rank = np.arange(x.shape[1]) if name_rank is None else name_rank
-    return remove_factors(unit_vectors(x, np.zeros((len(x), 0))), len(x), requested, name_rank)
+    vectors = unit_vectors(x, np.zeros((len(x), 0)))
+    return remove_factors(vectors, len(x), requested, name_rank, **options)
 
 
 @pytest.mark.parametrize(("p", "n"), [(120, 40), (30, 90)])
@@ -163,7 +164,6 @@ def test_nothing_jumps_where_the_treatment_changes(name):
         (components, "_ONSET"),
         (components, "_DILUTION"),
         (components, "_MOST_DILUTED"),
-        (hidden_factors, "_FADING"),
         (hidden_factors, "_HALFWAY"),
         (hidden_factors, "_RELATIVES"),
         (hidden_factors, "_TOLERATED"),
@@ -181,6 +181,15 @@ def test_the_result_does_not_hinge_on_a_constant(module, name, monkeypatch):
             vectors, other = remove(x, "auto")
             assert np.abs(vectors @ vectors.T - expected @ expected.T).mean() < 0.01  # noise: 0.1
             assert abs(other.n - removal.n) <= 2
+
+
+@pytest.mark.parametrize("change", [0.6, 1.5])
+def test_the_result_does_not_hinge_on_the_fading(change):
+    x = long_tail(600, 80, 100, 0).data[0]
+    usual, removal = remove(x, "auto")
+    vectors, other = remove(x, "auto", fading=change * hidden_factors.FADING)
+    assert 0 < np.abs(vectors @ vectors.T - usual @ usual.T).mean() < 0.01
+    assert abs(other.n - removal.n) <= 2
 
 
 def test_a_probe_of_the_genes_stands_for_all_in_any_order(monkeypatch):

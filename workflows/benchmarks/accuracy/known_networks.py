@@ -171,7 +171,8 @@ def main(data: Path, trees: int, first_seed: int, out: Path, quick: bool) -> Non
         "average-precision": [row for rows, _ in scored for row in rows],
         "known-pairs": [called for _, called in scored],
         "rotation-nulls": [nulls(each, range(first_seed, first_seed + seeds)) for each in studies],
-        "factor-nulls": [factor_null(each, first_seed) for each in studies],
+        # The leading components of DREAM4 are its network, so it has no such null.
+        "factor-nulls": [factor_null(each, first_seed) for each in studies[:3]],
         "shared-nulls": [
             row
             for each in (every_tissue, leukaemia)

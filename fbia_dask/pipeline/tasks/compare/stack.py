@@ -40,6 +40,9 @@ def genes_on(conditions: Sequence[Condition], has_abundances: bool) -> np.ndarra
 def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Receipt:
     """Hidden factors are removed from the whole stack. Removed from each side, they would shrink
     the edges of a small condition otherwise than those of a large one.
+
+    They do not fade, as what is left of them on all sides cancels in a difference. With fading,
+    fewer pairs differ between two tissues, and one in five of those fails in other samples.
     """
     conditions = load_conditions(source.store, source.prepared)
     name_rank, on = conditions[0].name_rank, genes_on(conditions, source.has_abundances)
@@ -63,7 +66,8 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
     labels = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     stack = unit_rows(np.hstack(parts))
     if hidden_factors and len(genes) > 2:
-        stack = remove_factors(stack, len(labels) + 1, hidden_factors, name_rank[genes])[0]
+        n, ranks = len(labels) + 1, name_rank[genes]
+        stack = remove_factors(stack, n, hidden_factors, ranks, fading=0)[0]
         lacking = np.flatnonzero(~on[:, genes].all(axis=0))
         stack[lacking] = unit_rows(stack[lacking] * on[:, genes[lacking]][labels].T)
     vectors = np.zeros((len(name_rank), len(labels)))
