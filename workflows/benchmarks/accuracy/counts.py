@@ -146,14 +146,14 @@ def _with_plain_test(study: Counts, treatments: dict[str, dict]) -> dict[str, tu
 TRANSFORMS = {"Scaled log1p": scaled_log1p, "Pearson residuals": pearson_residuals}
 
 
-def measure(cases: dict[str, dict], seeds: range, **size: int) -> pd.DataFrame:
+def measure(cases: dict[str, dict], seeds: range, peers: bool = True, **size: int) -> pd.DataFrame:
     rows = []
     for case, design in cases.items():
         for seed in seeds:
             study = simulate_counts(**design | size, seed=seed)
-            ways = _treatments(study)
+            ways = _treatments(study) if peers else {"Ours": _ours(study)}
             found = {("preset", name): _with_preset(study, way) for name, way in ways.items()}
-            if case.startswith("Cells") and "donors" not in design:
+            if peers and case.startswith("Cells") and "donors" not in design:
                 plain = _with_plain_test(study, ways)
                 found |= {("plain", name): each for name, each in plain.items()}
             edges = len(study.pairs) * study.sheet["condition"].nunique()
@@ -172,11 +172,12 @@ def measure(cases: dict[str, dict], seeds: range, **size: int) -> pd.DataFrame:
 @out_option("counts")
 @click.option("--replicates", type=click.IntRange(1), default=5, show_default=True)
 @click.option("--first-seed", default=FIRST_SEED, type=click.IntRange(0), show_default=True)
-def main(quick: bool, out: Path, replicates: int, first_seed: int) -> None:
+@click.option("--peers/--no-peers", default=True, help="They take most of the time.")
+def main(quick: bool, out: Path, replicates: int, first_seed: int, peers: bool) -> None:
     if quick:
-        table = measure(dict(list(CASES.items())[3:4]), range(1), p=200, pairs=40)
+        table = measure(dict(list(CASES.items())[3:4]), range(1), peers, p=200, pairs=40)
     else:
-        table = measure(CASES, range(first_seed, first_seed + replicates), p=1000, pairs=200)
+        table = measure(CASES, range(first_seed, first_seed + replicates), peers, p=1000, pairs=200)
     out.mkdir(parents=True, exist_ok=True)
     table.to_csv(out / "counts.tsv", sep="\t", index=False)
     print(markdown(table))
