@@ -47,7 +47,7 @@ def test_the_case_control_tutorial_runs_and_shows_what_it_says(tmp_path):
         fbia_dask.open_result(tmp_path / "leukaemia.zarr").modules().set_index("gene").module
     )
     interferon = modules.set_index("module").loc[module_of["37641_at"]]
-    assert interferon.q_value <= 0.05 and interferon.coherence_a < interferon.coherence_b
+    assert interferon.status == "rewired" and interferon.coherence_a < interferon.coherence_b
 
 
 def test_the_readmes_examples_agree_and_show_what_it_says(tmp_path, monkeypatch, caplog):
