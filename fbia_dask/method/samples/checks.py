@@ -13,7 +13,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
-from scipy.sparse.csgraph import connected_components
 
 from fbia_dask.method.samples.probe import Probe, evenly, leading_axes, on_one_scale
 
@@ -127,5 +126,9 @@ def replicate_sets(probe: Probe, gap: float) -> list[np.ndarray]:
     ratios = nearest[:, :-1] / np.maximum(nearest[:, 1:], 1e-30)
     reach = np.where(ratios.min(axis=1) < gap, nearest[np.arange(n), ratios.argmin(axis=1)], -1)
     close = distances <= reach[:, None]
-    labels = connected_components(close & close.T, directed=False)[1]
+    if not (mutual := close & close.T).any():
+        return []
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
+    labels = connected_components(mutual, directed=False)[1]
     return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1)]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fbia_dask.method.kernels.blocks import transpose_block
+from fbia_dask.method.kernels.blocks import prefetch, transpose_block
 from fbia_dask.method.kernels.compiled import device, kernel
-from fbia_dask.method.kernels.lanes import LANES, load, store
+from fbia_dask.method.kernels.lanes import LANES, gather, load, store
 from fbia_dask.method.kernels.products import aligned_zeros, panel_count
 from fbia_dask.method.kernels.workspace import reused
 
@@ -65,10 +65,12 @@ def _assemble(
 ) -> None:
     owners, suffixes, squares = by_row.owners, by_row.suffixes, by_row.squares
     stride, panels = strip.shape[1], (len(positions) + LANES - 1) // LANES
+    whole = len(positions) - len(positions) % LANES
     for top in range(0, len(owners), LANES):
         bottom = min(top + LANES, len(owners))
         for panel in range((suffixes[bottom - 1] + LANES - 1) // LANES):
             square = place_of(by_column, panel * LANES, top // LANES)
+            prefetch(by_column, place_of(by_column, (panel + 2) * LANES, top // LANES), LANES)
             transpose_block(by_column, square, strip, panel * LANES, stride)
         for slot in range(top, bottom):
             row, first = np.uint64(slot - top), (suffixes[slot] + LANES - 1) // LANES
@@ -77,6 +79,10 @@ def _assemble(
             for panel in range(first, panels):
                 scores = load(squares, place_of(squares, slot, panel))
                 store(strip, (slot - top) * stride + panel * LANES, scores)
-            owner = np.uint64(owners[slot])
-            for column in range(np.uint64(len(positions))):
+            # Rows of `out` come in no order, so the CPU cannot foresee the next one.
+            owner, following = owners[slot], owners[min(slot + 1, len(owners) - 1)]
+            for column in range(0, whole, LANES):
+                prefetch(out, following * out.shape[1] + column, 1)
+                store(out, owner * out.shape[1] + column, gather(strip[row], positions, column))
+            for column in range(whole, len(positions)):
                 out[owner, column] = strip[row, positions[column]]

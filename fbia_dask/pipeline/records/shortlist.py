@@ -13,7 +13,7 @@ _PLENTY = 1 << 22  # scores, which take no room to speak of
 
 def strongest_share(scores: int) -> float:
     """The share of pairs that the paper's test lists. It is ample, as no threshold is known yet."""
-    return min(max(_PLENTY / scores, 1 / 64), 1 / 4)
+    return min(max(_PLENTY / scores, 1 / 100), 1 / 4)
 
 
 @dataclass(frozen=True)

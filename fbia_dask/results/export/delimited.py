@@ -2,9 +2,11 @@
 
 import codecs
 import re
+from functools import cache
 from typing import BinaryIO
 
 import numpy as np
+import pyarrow as pa
 
 from fbia_dask.notices import logger
 from fbia_dask.results.export.arrow import as_text, encoded_lines, in_slices, strings
@@ -35,15 +37,15 @@ def _tell_of_formulas(names: set[str], escaped: bool) -> None:
 
 
 def write_delimited(table: Table, stream: BinaryIO, *, separator: str, spreadsheet: bool) -> None:
-    fields = {
-        column: strings([_field(name, separator, spreadsheet) for name in names])
-        for column, names in table.texts.items()
-    }
-    risky = {
-        column: codes
-        for column, names in table.texts.items()
-        if (codes := [code for code, name in enumerate(names) if looks_like_formula(name)])
-    }
+    @cache  # both columns of genes have the same names
+    def spelt(names: tuple[str, ...]) -> tuple[pa.Array, list[int]]:
+        """The names as fields, and the codes of those that look like formulas."""
+        formulas = [code for code, name in enumerate(names) if looks_like_formula(name)]
+        return strings([_field(name, separator, spreadsheet) for name in names]), formulas
+
+    texts = {column: spelt(tuple(names)) for column, names in table.texts.items()}
+    fields = {column: own for column, (own, _) in texts.items()}
+    risky = {column: codes for column, (_, codes) in texts.items() if codes}
     if spreadsheet and not all("".join(names).isascii() for names in table.texts.values()):
         stream.write(codecs.BOM_UTF8)  # without it Excel assumes a Windows code page
     stream.write((separator.join(table.columns) + "\n").encode())
