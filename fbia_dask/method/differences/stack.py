@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fbia_dask.method.differences.contrasts import Contrast
+from fbia_dask.method.gaps import ways_of
 from fbia_dask.method.kernels.correlations import Correlations, has_matrix
 from fbia_dask.method.preparation.components import unit_rows
 from fbia_dask.method.preparation.recurrence import Recurrence
@@ -42,10 +43,8 @@ class Stack:
     @cached_property
     def pair_count(self) -> int:
         """Of the pairs that are on together in two conditions."""
-        packed = np.packbits(self.on, axis=0).T.copy()  # np.unique is slow along an axis
-        keys = packed.view(f"V{packed.shape[1]}").ravel()
-        _, first, genes = np.unique(keys, return_index=True, return_counts=True)
-        together = self.on[:, first].T.astype(np.float32) @ self.on[:, first] > 1
+        ways, way = ways_of(self.on)
+        genes, together = np.bincount(way), ways.astype(np.float32) @ ways.T > 1
         return int(genes @ (together @ genes) - genes @ together.diagonal()) // 2
 
     @cached_property

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fbia_dask.method.gaps import ways_of
 from fbia_dask.method.kernels.compiled import device, kernel
 from fbia_dask.method.kernels.lanes import LANES, bits, exp, fma, load, maximum, splat, store, where
 from fbia_dask.method.kernels.products import aligned_zeros
 from fbia_dask.method.kernels.vectors import Lanes
 from fbia_dask.method.posterior.chains import Chains, backward, forward
 from fbia_dask.method.posterior.dictionary import Dictionary
-from fbia_dask.method.posterior.null import Null, ways_of
+from fbia_dask.method.posterior.null import Null
 from fbia_dask.method.posterior.scores import padded
 
 _TINY = -40.0  # logarithms stop here: products of smaller numbers are slow denormals
@@ -57,7 +58,7 @@ def weigh(
 
 def _whitened_sums(z: np.ndarray, null: Null) -> np.ndarray:
     """(5, pairs): zᵀR⁻¹z, gᵀR⁻¹z, gᵀR⁻¹g, the scores' count, and ln(N(0, I) / N(0, R))."""
-    (ways, way), scores = ways_of(z), np.nan_to_num(z)
+    (ways, way), scores = ways_of(~np.isnan(z)), np.nan_to_num(z)
     # An unseen condition gets a row of the identity, and with a score of 0 it adds nothing.
     correlations = np.where(ways[:, :, None] & ways[:, None], null.correlation, np.eye(len(z)))
     precisions, gains = np.linalg.inv(correlations), ways * null.gains

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fbia_dask.method.gaps import ways_of
 from fbia_dask.method.posterior.design import Design
 from fbia_dask.method.posterior.scores import chunks, normal_scores, padded, salience
 
@@ -71,23 +72,11 @@ class Null:
         return np.maximum(padded(variances), np.float32(1e-6))
 
 
-def ways_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct (ways, K) masks of the scores seen in (K, pairs), and each pair's way."""
-    seen = ~np.isnan(z)
-    if seen.all():
-        return np.ones((1, len(z)), bool), np.zeros(z.shape[1], int)
-    words = np.packbits(seen, axis=0)
-    order, way = np.lexsort(words), np.empty(z.shape[1], int)
-    first = np.r_[True, np.diff(words[:, order], axis=1).any(axis=0)]
-    way[order] = first.cumsum() - 1
-    return seen[:, order[first]].T, way
-
-
 def fit_null(psi: np.ndarray, design: Design) -> Null:
     """Fit Σ to the (K, pairs) scores of a random sample of pairs, with NaN where missing."""
     identity = np.eye(design.conditions)
     z = Null(design, np.ones(design.conditions), identity).standard_scores(psi)
-    ways, way = ways_of(z)
+    ways, way = ways_of(~np.isnan(z))
     commonest = np.argsort(-np.bincount(way), kind="stable")[:_MOST_WAYS]
     parts = [(np.ix_(ways[w], ways[w]), z[:, way == w][ways[w]]) for w in commonest]
     gamma, prior = ROBUSTNESS / np.sqrt(design.conditions), PRIOR_PAIRS * design.conditions
