@@ -14,7 +14,7 @@ GENES = 2000
 SMALL_COMPLEX = 10  # the ribosome dominates the pairs of all complexes
 SMALL_PATHWAY = 50
 TISSUES = 3
-KEPT_FACTORS = 20  # about as many as the preset finds in a large condition of these studies
+KEPT_FACTORS = 20  # more would make the null harder, but would also hold more of the true edges
 COHORTS = ("vdx", "nki", "expo")
 
 
