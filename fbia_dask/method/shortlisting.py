@@ -1,17 +1,17 @@
 """A rough scan of a tile, which finds the pairs that can matter with two products for each.
 
 A ψ-score takes m + 1 products, where the separator has m genes. The scan multiplies the partner x
-with the owner's unit residual e, and with the unit sum g of the separator's genes, each with the
-sign that makes it agree with those before. Then
+with the owner's scaled residual e, and with the unit sum g of the separator's genes. In that sum
+each has the root of its weight w, and the sign that makes it agree with those before. Then
 
-    ρ = e·x / √v,    v ≈ 1 − m (g·x)²,
+    ρ = e·x / √v,    v ≈ 1 − Σw (g·x)²,
 
 where v is the share of the partner's variance that the separator leaves. This v is exact up to
 m = 1. With more it is right on average for an unrelated partner, and too small, which only lists
 more, for one that follows what the separator's genes share. A pair is missed only if its partner
 follows a contrast between those genes, or if it is within rounding of the level.
 
-The separator leaves nothing of its own genes, so a gene's pairs with its neighbours are all listed.
+A gene's pairs with its own neighbours have other separators, so they are all listed.
 """
 
 import math
@@ -130,17 +130,23 @@ def _side(
         results = genes.view(np.uint8), rows.view(np.int8), own
         _round(each, block.cholesky, order, start, np.empty((2, each.shape[1])), *results)
 
-    ranks = np.pad([block.cholesky.ranks[order] for block in blocks], [(0, 0), (0, ROW_GROUP)])
+    padding, factorised = [(0, 0), (0, ROW_GROUP)], [block.cholesky for block in blocks]
+    ranks = np.pad([each.ranks[order] for each in factorised], padding)
+    sizes = np.pad([_separator_weights(each)[order] for each in factorised], padding)
     roots = np.sqrt((np.array(null.design.df) - 1 - ranks.T).clip(0)) / null.scales
     unit = float(UNIT)
-    terms = np.dstack([roots.T / unit, _BEND * roots.T / unit**3, -ranks / unit**2])
+    terms = np.dstack([roots.T / unit, _BEND * roots.T / unit**3, -sizes / unit**2])
     tested = np.array([each[blocks[0].start + order].any(axis=1) for each in vectors])
     variances = np.pad(null.variances(tested), (0, WIDTH), constant_values=1)
-    unseparated = int(np.append(ranks.any(axis=0), True).argmax())
+    unseparated = int(np.append(sizes.any(axis=0), True).argmax())
     panels = pack_panels(genes, dtype=np.uint32)
     return _Side(
         order, panels, rows, offsets, terms.astype(np.float32, "C"), variances, unseparated
     )
+
+
+def _separator_weights(cholesky: Cholesky) -> np.ndarray:
+    return np.add.reduceat(cholesky.weights, cholesky.offsets[:-1]) - 1
 
 
 @kernel
@@ -164,10 +170,11 @@ def _round(
             weight, samples = weights[j], vectors[member]
             agrees = inner(total, 0, samples, 0, n) >= 0
             sign = 0 if j == len(members) - 1 else 1 if agrees else -1  # the last is the gene
+            share = sign * math.sqrt(cholesky.weights[cholesky.offsets[gene] + j])
             for i in range(n):
                 residual[i] += weight * samples[i]
-                total[i] += sign * samples[i]
-        scale = 1 / math.sqrt(max(inner(total, 0, total, 0, n), 1))
+                total[i] += share * samples[i]
+        scale = 1 / math.sqrt(max(inner(total, 0, total, 0, n), 1e-12))
         for i in range(n):
             total[i] *= scale
         round_for_panel(vectors[members[-1]], genes[row, start:])

@@ -446,6 +446,8 @@ class Result(Comparisons, Findings):
             - `score`, `q_value`, `probability`: as in `edges`.
             - `called`, `tested`: whether it is an edge, and whether both genes were tested.
             - `separator`, `adjusted_for`: the genes that it was adjusted for, and their number.
+            - `separator_weights`: how fully each of those counts, from 0 to 1. Only forward
+              selection gives weights below 1.
 
         Examples
         --------

@@ -1,35 +1,53 @@
-"""Forward selection by one least-squares fit per step."""
+"""Forward selection by one regression for each candidate and step."""
 
 import numpy as np
 from scipy import stats
 
 
-def residuals(x, given):
-    """What a regression on the columns `given` leaves of each column of x (n, p)."""
-    design = np.column_stack([np.ones(len(x)), x[:, given]])
-    return x - design @ np.linalg.lstsq(design, x, rcond=None)[0]
+def left_by(correlations, weights):
+    """The covariances that are left by some genes, each measured with the variance 1 / weight."""
+    given = list(weights)
+    noisy = correlations[np.ix_(given, given)] + np.diag([1 / w - 1 for w in weights.values()])
+    return correlations - correlations[:, given] @ np.linalg.solve(noisy, correlations[given])
 
 
-def statistics(data, gene, chosen):
-    """Each gene's larger statistic over its cut, given the chosen; 0 for those and the gene."""
-    p = data[0].shape[1]
-    weights, tail = np.sqrt([len(x) - 3 for x in data]), 0.05 / (p - 1)
-    others, z = np.setdiff1d(np.arange(p), [gene, *chosen]), []
+def _sums(data, gene, weights):
+    """(2, p): every gene's Stouffer sum, squared, and its sum of squares."""
+    z = []
     for x in data:
-        left = residuals(x, chosen)[:, [gene, *others]]
-        left /= np.linalg.norm(left, axis=0)
-        r = left[:, 0] @ left[:, 1:]
-        z.append(r / np.sqrt(1 - 2 / 3 * r**2) * np.sqrt(len(x) - len(chosen) - 3))
-    stouffer, found = weights @ z / np.linalg.norm(weights), np.zeros(p)
-    found[others] = np.maximum(
-        (stouffer / stats.norm.isf(tail / 2)) ** 2,
-        np.sum(np.square(z), axis=0) / stats.chi2.isf(tail, len(data)),
-    )
-    return found
+        left = left_by(np.corrcoef(x.T), weights)
+        r = left[gene] / np.sqrt(np.maximum(left[gene, gene] * left.diagonal(), 1e-12))
+        z.append(r / np.sqrt(1 - 2 / 3 * r**2) * np.sqrt(len(x) - sum(weights.values()) - 3))
+    roots = np.sqrt([len(x) - 3 for x in data])
+    return np.array([(roots @ z) ** 2 / (roots @ roots), np.sum(np.square(z), axis=0)])
+
+
+def statistics(data, gene, weights):
+    """Each gene's larger statistic over its cut, and its due weight, given the other neighbours."""
+    sums = _sums(data, gene, weights)
+    for member in weights:
+        others = {other: w for other, w in weights.items() if other != member}
+        sums[:, member] = _sums(data, gene, others)[:, member]
+    sums[:, gene] = 0
+    tails = np.array([0.5, 0.0005])[:, None, None] / (data[0].shape[1] - 1)
+    cuts, sure = stats.chi2.isf(tails, [[1], [len(data)]])
+    return (sums / cuts).max(axis=0), ((sums - cuts) / (sure - cuts)).max(axis=0).clip(0, 1)
 
 
 def forward_neighbours(data, gene, cap):
-    chosen = []
-    while len(chosen) < cap and (found := statistics(data, gene, chosen)).max() >= 1:
-        chosen.append(int(found.argmax()))
-    return chosen
+    """Their weights, by gene, in the order of entry."""
+    weights = {}
+    for _ in range(6 * cap):
+        ratios, due = statistics(data, gene, weights)
+        newcomers = [j for j in np.flatnonzero(due > 0.02) if j not in weights]
+        gaps = {j: abs(due[j] - w) for j, w in weights.items() if abs(due[j] - w) > 0.02}
+        if newcomers and len(weights) < cap:
+            chosen = int(max(newcomers, key=ratios.__getitem__))
+        elif gaps:
+            chosen = max(sorted(gaps), key=gaps.get)
+        else:
+            break
+        weights[chosen] = due[chosen]
+        if due[chosen] <= 0.02:
+            del weights[chosen]
+    return weights

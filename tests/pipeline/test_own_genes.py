@@ -29,7 +29,7 @@ def result(study, tmp_path_factory):
 
 
 def test_own_genes_keep_their_edges_and_silent_ones_have_none():
-    table = own_genes.own_edges(range(4), common=100, own=40, n=150).set_index(
+    table = own_genes.own_edges(range(8), common=100, own=40, n=150).set_index(
         ["Genes in", "Edges"]
     )
     assert table.loc[("any", "silent"), "Called"] == table.loc[("all", "own"), "Called"] == 0
@@ -73,11 +73,12 @@ def test_scores_are_partial_correlations_given_tested_genes_only(study):
     dataset = analyse(study[0], PRESET).dataset
     values = pd.DataFrame(dataset.conditions[0].expression, columns=dataset.genes)
     rows = found.edge(["a0", "a1", "g0"], ["a2", "g1", "g2"], conditions="a")
-    assert rows["separator"].str.len().gt(0).any()
+    assert rows["separator_weights"].str.contains("0.", regex=False).any()
     for row in rows.itertuples():
         given = [gene for gene in row.separator.split(", ") if gene]
         assert all(gene[0] in "ag" for gene in given)
-        precision = np.linalg.inv(values[[row.gene_a, row.gene_b, *given]].corr())
+        noise = [0, 0, *(1 / float(w) - 1 for w in row.separator_weights.split(", ") if w)]
+        precision = np.linalg.inv(values[[row.gene_a, row.gene_b, *given]].corr() + np.diag(noise))
         rho = -precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1])
         assert row.partial_correlation == pytest.approx(rho, abs=1e-5)
 
@@ -90,7 +91,7 @@ def test_not_tested_is_never_shown_as_no_edge(result, tmp_path):
     )
     assert result.nodes(genes="a0")["condition"].tolist() == ["a"]
     evidence = result.edge("a0", "a1")
-    assert evidence["tested"].tolist() == [True, False, False] and list(evidence)[-1] == "tested"
+    assert evidence["tested"].tolist() == [True, False, False] and list(evidence)[-2] == "tested"
     assert evidence.loc[1:, ["partial_correlation", "score", "q_value"]].isna().all(axis=None)
     result.export(tmp_path / "own.graphml")
     for graph in (nx.read_graphml(tmp_path / "own.graphml"), result.to_networkx()):

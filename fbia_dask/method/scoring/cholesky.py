@@ -10,6 +10,9 @@ With c a partner's correlations with the neighbours and the gene, and t = W c,
     ρ = t[m] / √(1 − Σ_{j<m} t[j]²).
 
 This is the ρ of the paper's section 2.1. Computing it from one factorisation is ours.
+
+So are weights. A neighbour of weight w < 1 is taken as if it were measured with noise, which raises
+its variance from 1 to 1 / w. As w falls to 0, ρ moves smoothly to what it is without that neighbour.
 """
 
 import math
@@ -23,14 +26,19 @@ from fbia_dask.method.kernels.products import inner
 from fbia_dask.method.preparation.standardise import COLLINEAR
 from fbia_dask.method.pvalues import LARGEST_CORRELATION
 
+COUNTED = 0.5
+"""A neighbour of more weight than this takes a degree of freedom."""
+
 
 class Cholesky(NamedTuple):
     """The factorisations of a list of genes, stored end to end."""
 
     offsets: np.ndarray
-    """(genes + 1,) where each gene's entries of `members` and `own` begin."""
+    """(genes + 1,) where each gene's entries of `members`, `weights` and `own` begin."""
     members: np.ndarray
     """Rows of the vectors: each gene's neighbours, then the gene itself."""
+    weights: np.ndarray
+    """Of the members. The gene's own is 1."""
     own: np.ndarray
     """The partial correlation with each neighbour, given the others."""
     inverse_offsets: np.ndarray
@@ -43,15 +51,19 @@ class Cholesky(NamedTuple):
     """(genes,) the share of variance that the separator leaves."""
 
 
-def factorise(source: Source, genes: np.ndarray, neighbours: np.ndarray) -> Cholesky:
+def factorise(
+    source: Source, genes: np.ndarray, neighbours: np.ndarray, weights: np.ndarray | float = 1.0
+) -> Cholesky:
     """Factorise `genes`, given (len(genes), width) rows of the vectors; −1 is no neighbour."""
     listed = np.column_stack([neighbours, genes]).astype(np.int64)
-    sizes = (listed >= 0).sum(axis=1)
+    sizes, weighed = (listed >= 0).sum(axis=1), np.ones(listed.shape)
+    weighed[:, :-1] = weights
     offsets = np.concatenate([[0], np.cumsum(sizes)])
     inverse_offsets = np.concatenate([[0], np.cumsum(sizes * (sizes + 1) // 2)])
     cholesky = Cholesky(
         offsets=offsets,
         members=listed[listed >= 0],
+        weights=weighed[listed >= 0],
         own=np.zeros(offsets[-1]),
         inverse_offsets=inverse_offsets,
         inverse=np.zeros(inverse_offsets[-1]),
@@ -97,7 +109,7 @@ def partial_correlation(
     size = cholesky.offsets[owner + 1] - first
     for j in range(size - 1):
         if cholesky.members[first + j] == partner:
-            return cholesky.own[first + j], max(rank - 1, 0)
+            return cholesky.own[first + j], max(rank - (cholesky.weights[first + j] > COUNTED), 0)
     at = cholesky.inverse_offsets[owner]
     residual, along = 1.0, 0.0
     for j in range(size):
@@ -127,13 +139,14 @@ def _partial_correlations(
 @kernel
 def _factorise(source: Correlations, cholesky: Cholesky, scratch: np.ndarray) -> None:
     known, slope, precision, redundant = scratch[0], scratch[1], scratch[2], scratch[3]
-    members, inverse = cholesky.members, cholesky.inverse
+    members, weights, inverse = cholesky.members, cholesky.weights, cholesky.inverse
     for gene in range(len(cholesky.ranks)):
         first, origin = cholesky.offsets[gene], cholesky.inverse_offsets[gene]
         size = cholesky.offsets[gene + 1] - first
         for j in range(size):
             # Regress member j on those before it.
             residual = correlation(source, members[first + j], members[first + j])
+            residual += 1 / weights[first + j] - 1
             for i in range(j):
                 known[i], slope[i] = correlation(source, members[first + j], members[first + i]), 0
             at = origin
@@ -151,11 +164,13 @@ def _factorise(source: Correlations, cholesky: Cholesky, scratch: np.ndarray) ->
             if j == size - 1:
                 cholesky.residuals[gene] = max(residual, 0.0)
                 for c in range(j):
-                    if not redundant[c]:
+                    # As a partner, the neighbour is free of the noise that its weight stands for.
+                    noiseless = 1 - (1 / weights[first + c] - 1) * precision[c]
+                    if not redundant[c] and noiseless > COLLINEAR * precision[c]:
                         spread = slope[c] ** 2 + max(residual, COLLINEAR) * precision[c]
-                        cholesky.own[first + c] = _clip(slope[c] / math.sqrt(spread))
+                        cholesky.own[first + c] = _clip(slope[c] / math.sqrt(spread * noiseless))
             elif scale:
-                cholesky.ranks[gene] += 1
+                cholesky.ranks[gene] += weights[first + j] > COUNTED
                 precision[j] = redundant[j] = 0.0
                 for c in range(j + 1):
                     precision[c] += inverse[at + c] ** 2

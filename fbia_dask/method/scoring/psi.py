@@ -21,7 +21,12 @@ from fbia_dask.method.kernels.correlations import Correlations, Source, correlat
 from fbia_dask.method.kernels.lanes import LANES, bits, load
 from fbia_dask.method.pvalues import TABLE_FIRST, TABLE_KNOTS, TABLE_LAST, unsigned_table
 from fbia_dask.method.scoring import from_correlations, from_samples
-from fbia_dask.method.scoring.cholesky import Cholesky, partial_correlation, partial_correlations
+from fbia_dask.method.scoring.cholesky import (
+    COUNTED,
+    Cholesky,
+    partial_correlation,
+    partial_correlations,
+)
 from fbia_dask.method.scoring.ranked import Ranked, assemble, place_of, rank_pairs
 
 _STEEP = 0.01  # below this |ψ| the unsigned score magnifies rounding
@@ -41,6 +46,12 @@ class Block:
     def __len__(self) -> int:
         return self.precedence.shape[1]
 
+    def counted_neighbours(self) -> np.ndarray:
+        """`neighbours`, with −1 for those that have too little weight to count as a gene."""
+        light, weights = np.zeros(self.neighbours.shape, bool), self.cholesky.weights
+        light[self.neighbours >= 0] = np.delete(weights, self.cholesky.offsets[1:] - 1) <= COUNTED
+        return np.where(light, -1, self.neighbours)
+
     def part(self, genes: range) -> "Block":
         own = slice(genes.start - self.start, genes.stop - self.start)
         whole, bounds = self.cholesky, slice(own.start, own.stop + 1)
@@ -54,7 +65,7 @@ class Block:
 
 
 def precedence(neighbours: np.ndarray, strength: np.ndarray, name_rank: np.ndarray) -> np.ndarray:
-    """The smaller neighbourhood owns a pair, then the smaller mean r², then the earlier name."""
+    """The smaller neighbourhood owns a pair, then the smaller strength, then the earlier name."""
     return np.stack([name_rank, strength.round(10), (neighbours >= 0).sum(axis=1)])
 
 
@@ -149,7 +160,24 @@ def _score_owned(
         from_samples.score(source.vectors, n, cholesky, pairs, slots[~wide])
     largest = int(cholesky.ranks.max())
     table = unsigned_table(n, largest) if unsigned else np.zeros((0, 0), np.float32)
+    _mark_light_neighbours(cholesky, pairs)
     _finish(source, n, cholesky, pairs, table, np.zeros(sizes.max()))
+
+
+def _mark_light_neighbours(cholesky: Cholesky, pairs: Ranked) -> None:
+    """A pair's separator lacks its partner, so a gene's pairs with its neighbours are done again.
+
+    Those of full weight are marked already, as the separator leaves nothing of them.
+    """
+    offsets = cholesky.offsets
+    light = offsets[0] + np.flatnonzero(cholesky.weights[offsets[0] : offsets[-1]] < 1)
+    places = cholesky.members[light] - pairs.partners.min()
+    inside = (places >= 0) & (places < len(pairs.partners))
+    if inside.any():
+        owners = np.searchsorted(offsets, light[inside], side="right") - 1
+        slots, at = np.argsort(pairs.owners)[owners], np.argsort(pairs.partners)[places[inside]]
+        pairs.squares[slots // LANES, at // LANES, slots % LANES, at % LANES] = np.nan
+        pairs.marked[slots] = True
 
 
 @device
@@ -181,7 +209,6 @@ def _finish(
                 continue
             for position in range(max(left, suffixes[slot]), min(left + LANES, len(partners))):
                 score, rank = squares.flat[at + position - left], cholesky.ranks[owner]
-                # The owner's own neighbours come here too: the separator leaves nothing of them.
                 if math.isnan(score) or (len(table) and abs(score) < _STEEP):
                     partner = partners[position]
                     rho, rank = partial_correlation(source, cholesky, owner, partner, scratch)

@@ -6,7 +6,10 @@ takes the candidate with the largest
 
     max((Σ √(n − 3) z)² / first cut, Σ z² / second cut),
 
-summed over the conditions, and stops when that is below 1. `forward_cuts` gives the cuts.
+summed over the conditions, while that is above 1. `forward_cuts` gives the cuts. A neighbour has a
+weight, which rises from 0 at a cut to 1 at a stricter one, so no score jumps when a candidate passes.
+The m above is the sum of the weights. When no more pass, the neighbours are weighed again, each
+given all the others, until the weights hold still. So their order of entry hardly matters.
 
 The steps are exact, but look only at the gene's working set. A pass over all genes adds to that set
 the NOMINEES that correlate best with what the neighbours leave of the gene, and the selection
@@ -21,6 +24,7 @@ meets many such copies, so it gets a pass for every step, which tracks v and div
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +37,13 @@ from fbia_dask.method.kernels.correlations import (
 )
 from fbia_dask.method.kernels.products import WIDTH
 from fbia_dask.method.preparation.recurrence import Recurrence
-from fbia_dask.method.separators.forward_cuts import cut_shares, pair_cuts
-from fbia_dask.method.separators.forward_exact import Problem, Selection, select_within
+from fbia_dask.method.separators.forward_cuts import cut_shares, pair_cuts, weight_slopes
+from fbia_dask.method.separators.forward_exact import (
+    STEPS_PER_NEIGHBOUR,
+    Problem,
+    Selection,
+    select_within,
+)
 from fbia_dask.method.separators.forward_scan import NOMINEES, Panels, Variances, nominate, pack
 
 FEW_GENES = 256  # up to here all are in every working set, which costs about what passes would
@@ -43,6 +52,19 @@ FEW_GENES = 256  # up to here all are in every working set, which costs about wh
 CROWDED = 3
 _BATCH = 240  # genes that share each read of the panels
 _VARIANCE_BYTES = 2**25
+
+
+class Neighbourhoods(NamedTuple):
+    neighbours: np.ndarray
+    """(genes, cap) in the order chosen, padded with −1."""
+    weights: np.ndarray
+    """(genes, cap) from 0 to 1."""
+    explained: np.ndarray
+    """(genes,) the share of each gene's variance that its neighbours explain."""
+
+    @classmethod
+    def empty(cls, genes: int, cap: int) -> "Neighbourhoods":
+        return cls(np.full((genes, cap), -1, np.int32), np.zeros((genes, cap)), np.zeros(genes))
 
 
 def _slot_count(p: int, conditions: int) -> int:
@@ -58,7 +80,7 @@ def scratch_bytes(p: int, samples: Sequence[int], largest: int) -> int:
     members, cap = p if p <= FEW_GENES else 4 * (NOMINEES + largest), min(p, max(samples) // 4)
     residual = sum(multiplied) + 4 * padded * (conditions - len(multiplied))
     per_gene = residual + 64 * members + 24 * cap * (conditions + 1)
-    factor = 8 * conditions * members * min(members, cap)
+    factor = 8 * conditions * members * min(members, cap) * STEPS_PER_NEIGHBOUR
     batch = _BATCH * per_gene + factor + 4 * padded * conditions * _slot_count(p, conditions)
     probing = 2**20 * (conditions + 1) + 4096 * max(samples)  # freed before the rest is taken
     return max(panels + max(packing, batch), probing)
@@ -71,16 +93,14 @@ def select_forward(
     genes: np.ndarray,
     name_rank: np.ndarray,
     recurrence: Recurrence | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Neighbourhoods:
     """Grow the neighbourhoods of some genes, given each condition's (p, n) unit vectors.
 
-    Exact ties go to the lower `name_rank` (p,). Returns the neighbours (genes, cap) in the order
-    chosen, padded with -1, and each gene's mean r² to its neighbours (genes,).
-
-    This rounds and packs all genes. For many blocks, keep one `ForwardSelector` in each process.
+    Exact ties go to the lower `name_rank` (p,). This rounds and packs all genes. For many blocks,
+    keep one `ForwardSelector` in each process.
     """
     if len(name_rank) < 2:
-        return np.full((len(genes), cap), -1, np.int32), np.zeros(len(genes))
+        return Neighbourhoods.empty(len(genes), cap)
     return ForwardSelector(sources, n_effective, name_rank, recurrence).select(genes, cap)
 
 
@@ -105,18 +125,21 @@ class ForwardSelector:
         stability = np.array(recurrence.stability if recurrence else np.zeros(p))
         table, rank = address_table(self._sources), np.array(name_rank, np.int64)
         shares = np.ones((p, 2)) if tested is None else cut_shares(tested, n_effective)
-        self._problem = Problem(table, freedom, cuts, shares, stability, rank)
+        slopes = weight_slopes(p, len(freedom))
+        self._problem = Problem(table, freedom, cuts, slopes, shares, stability, rank)
         self._panels = pack(self._problem) if p > FEW_GENES else None
 
-    def select(self, genes: np.ndarray, cap: int) -> tuple[np.ndarray, np.ndarray]:
+    def select(self, genes: np.ndarray, cap: int) -> Neighbourhoods:
         """As `select_forward`."""
-        neighbours, strength = np.full((len(genes), cap), -1, np.int32), np.zeros(len(genes))
+        found = Neighbourhoods.empty(len(genes), cap)
         for start in range(0, len(genes), _BATCH):
             batch = slice(start, start + _BATCH)
-            self._settle(genes[batch], neighbours[batch], strength[batch])
-        return neighbours, strength
+            self._settle(genes[batch], *(each[batch] for each in found))
+        return found
 
-    def _settle(self, genes: np.ndarray, neighbours: np.ndarray, strength: np.ndarray) -> None:
+    def _settle(
+        self, genes: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, explained: np.ndarray
+    ) -> None:
         """Fill in the results, widening each working set until no newcomer would be chosen."""
         problem, panels, cap = self._problem, self._panels, neighbours.shape[1]
         rows, working = np.arange(len(genes)), np.array(genes, np.int64).reshape(-1, 1)
@@ -126,7 +149,8 @@ class ForwardSelector:
             working = _first_working_sets(problem, panels, working, cap)
         while rows.size:
             selection = select_within(problem, working, cap)
-            neighbours[rows], strength[rows] = selection.members[:, 1:], selection.strength
+            neighbours[rows], weights[rows] = selection.members[:, 1:], selection.weights
+            explained[rows] = selection.explained
             if panels is None:
                 return
             # Without a neighbour the residual is the gene itself, which has had its pass.
@@ -134,8 +158,9 @@ class ForwardSelector:
             rows, working, selection = rows[some], working[some], selection.of(some)
             nominees = nominate(problem, panels, selection)[0]
             # The other members lost at every step, so the newcomers need only meet the winners.
-            rivals = _joined(selection.members, _without(nominees, working))
-            changed = (select_within(problem, rivals, cap).members != selection.members).any(axis=1)
+            newcomers = _without(nominees, working)
+            chosen = select_within(problem, _joined(selection.members, newcomers), cap).members
+            changed = (_without(newcomers, chosen) != newcomers).any(axis=1)
             rows, working = rows[changed], _joined(working[changed], nominees[changed])
 
 
@@ -160,12 +185,14 @@ def _step_by_step(problem: Problem, panels: Panels, working: np.ndarray, cap: in
     left = np.ones(shape, np.float32)
     regression = problem._replace(cuts=np.full((2, 3), 1e-20))  # every member is taken
     for size in range(1, cap + 1):
-        selection = select_within(problem, working, size)
+        selection = select_within(problem, working, size, reweighing=False)
         neighbours[rows, :size], growing = selection.members[:, 1:], selection.members[:, -1] >= 0
         if not growing.any():
             break
         rows, selection = rows[growing], selection.of(growing)
-        newest = select_within(regression, selection.members[:, :0:-1].copy(), size)
+        newest_first = selection.members[:, :0:-1].copy()
+        newest = select_within(regression, newest_first, size, reweighing=False)
+        newest.coefficients[:] *= np.sqrt(selection.weights[:, -1, None, None])
         in_turn = np.arange(2 * len(rows)).reshape(2, -1).T.ravel()
         both = Selection._make(map(np.concatenate, zip(newest, selection, strict=True))).of(in_turn)
         nominees = nominate(problem, panels, both, Variances(left, rows))[0][1::2]

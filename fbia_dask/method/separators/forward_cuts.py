@@ -13,7 +13,9 @@ from scipy import special
 from fbia_dask.method.kernels.correlations import Source, correlations_of
 from fbia_dask.method.preparation.recurrence import Recurrence
 
-LEVEL = 0.05  # per gene, step and statistic
+# Per gene and statistic, the levels at which a neighbour starts to count, and counts in full. The
+# wider apart, the steadier. A higher first costs time, and a lower second leaves indirect pairs.
+LEVEL, SURE_LEVEL = 0.5, 0.0005
 _PROBED_GENES = 256
 
 
@@ -50,6 +52,12 @@ def critical_values(p: int, weights: np.ndarray, correlation: np.ndarray) -> tup
     freedom = second**3 / third**2
     squares = len(weights) + (special.chdtri(freedom, tail) - freedom) * third / second
     return float(stouffer), float(squares)
+
+
+def weight_slopes(p: int, conditions: int) -> np.ndarray:
+    """(2,) how fast a neighbour's weight rises with each statistic over its cut."""
+    cuts, sure = (special.chdtri([1, conditions], level / (p - 1)) for level in (LEVEL, SURE_LEVEL))
+    return cuts / (sure - cuts)
 
 
 def pair_cuts(

@@ -1,9 +1,12 @@
 """The exact side of forward selection: the steps themselves, within a working set, in float64.
 
-Each step adds a column to a Cholesky factor of the members' correlations in every condition. A
-member's entry l in it is its loading on the part of the new neighbour that the earlier ones leave.
-The member's variance then falls by l², and its covariance with the gene by l · l_gene. The r in
-`forward`'s statistic is that covariance over the root of the two variances.
+A neighbour of weight w counts as measured with noise of precision λ = w / (1 − w). Let P be the
+covariances that the neighbours leave. Raising one member's λ by δ, from 0 or from any other value,
+
+    P ← P − δ / (1 + δ Pⱼⱼ) · Pⱼ Pⱼᵀ,
+
+so a step adds, reweighs or drops a neighbour alike. The same formula with δ = −λ gives what a
+member's statistic would be without it. Only the gene's row of P and its diagonal are kept whole.
 """
 
 import math
@@ -16,6 +19,9 @@ from fbia_dask.method.kernels.correlations import correlate, source_at
 
 EXPLAINED = 1e-4  # a gene with less variance left than this is a combination of those chosen
 BEND = 2 / 3  # r / √(1 − ⅔r²) is atanh(r) to 1% up to r = 0.6, finite at 1, and cheap
+TOLERANCE = 0.02  # of a weight; one sample more or less moves a weight by several times as much
+STEPS_PER_NEIGHBOUR = 6  # at most, for each that a gene may have. They take about two
+_LEAST_NOISE = EXPLAINED / 10  # with none, a step could not be undone
 
 
 class Problem(NamedTuple):
@@ -27,6 +33,8 @@ class Problem(NamedTuple):
     """(K,) n − 3."""
     cuts: np.ndarray
     """(2, 3) from `pair_cuts`."""
+    slopes: np.ndarray
+    """(2,) from `weight_slopes`."""
     cut_shares: np.ndarray
     """(p, 2) from `cut_shares`. A pair takes the smaller share of its two genes."""
     stability: np.ndarray
@@ -39,133 +47,172 @@ class Selection(NamedTuple):
 
     members: np.ndarray
     """(genes, 1 + cap): the gene, then its neighbours in the order chosen, padded with −1."""
+    weights: np.ndarray
+    """(genes, cap) of the neighbours, padded with 0."""
     coefficients: np.ndarray
-    """(genes, K, 1 + cap): the members' combination that is the gene's unit residual."""
-    strength: np.ndarray
-    """(genes,) the mean r² to the neighbours."""
+    """(genes, K, 1 + cap): the members' combination that is the gene's scaled residual."""
+    explained: np.ndarray
+    """(genes,) the share of its variance that the neighbours explain, where it is tested."""
 
     def of(self, rows: np.ndarray) -> "Selection":
         return Selection._make(each[rows] for each in self)
 
 
-class _Factor(NamedTuple):
+class _Work(NamedTuple):
     """One gene's work. The last axis runs over the working set, where the gene is first."""
 
-    loadings: np.ndarray
-    """(K, steps, members)"""
-    marginal: np.ndarray
-    """(K, members) correlations with the gene."""
+    columns: np.ndarray
+    """(K, steps, members) each step's Pⱼ."""
+    factors: np.ndarray
+    """(K, steps) each step's δ / (1 + δ Pⱼⱼ)."""
     covariance: np.ndarray
     """(K, members) with the gene, given the neighbours. The first is the gene's variance left."""
     left: np.ndarray
     """(K, members) the variance that the neighbours leave."""
     sums: np.ndarray
     """(2, members) Σ √(n − 3) z and Σ z²."""
-    chosen: np.ndarray
-    """(steps,) the neighbours' places in the working set."""
+    weights: np.ndarray
+    precisions: np.ndarray
+    """(members,) λ."""
+    entries: np.ndarray
+    """(members,) the step at which each last became a neighbour."""
 
 
-def select_within(problem: Problem, working: np.ndarray, cap: int) -> Selection:
-    """Select up to `cap` neighbours. A row of `working` is a gene, its candidates, then −1s."""
+def select_within(
+    problem: Problem, working: np.ndarray, cap: int, *, reweighing: bool = True
+) -> Selection:
+    """Select up to `cap` neighbours. A row of `working` is a gene, its candidates, then −1s.
+
+    Without `reweighing`, each keeps the weight that it entered with.
+    """
     (genes, width), conditions = working.shape, len(problem.freedom)
-    steps = min(cap, width - 1)
-    selection = Selection(
-        np.full((genes, 1 + cap), -1), np.zeros((genes, conditions, 1 + cap)), np.zeros(genes)
-    )
-    shapes = [(conditions, steps, width), *[(conditions, width)] * 3, (2, width)]
-    _select(
-        problem, working, _Factor._make([*map(np.empty, shapes), np.empty(steps, int)]), selection
-    )
+    steps = min(cap, width - 1) * STEPS_PER_NEIGHBOUR
+    zeros = map(np.zeros, [(genes, cap), (genes, conditions, 1 + cap), (genes,)])
+    selection = Selection(np.full((genes, 1 + cap), -1), *zeros)
+    shapes = [(conditions, steps, width), (conditions, steps), *[(conditions, width)] * 2]
+    work = _Work._make(map(np.empty, [*shapes, (2, width), *[(width,)] * 3]))
+    _select(problem, working, reweighing, work, selection)
     return selection
 
 
 @device
-def _strongest(problem: Problem, members: np.ndarray, factor: _Factor, size: int) -> int:
-    """The place of the member furthest past a cut, given `size` neighbours; 0 if none passes."""
-    stouffer, squares = factor.sums[0], factor.sums[1]
-    for j in range(len(members)):
+def _sum_scores(problem: Problem, count: int, work: _Work, size: float) -> None:
+    """Fill `sums` for each member given the other neighbours, whose weights sum to `size`."""
+    stouffer, squares = work.sums[0], work.sums[1]
+    for j in range(count):
         stouffer[j] = squares[j] = 0
     for k, freedom in enumerate(problem.freedom):
-        covariance, left = factor.covariance[k], factor.left[k]
-        variance, root, weight = covariance[0], math.sqrt(freedom - size), math.sqrt(freedom)
-        if variance > EXPLAINED and freedom > size:
-            for j in range(len(members)):
-                bent = max(left[j] * variance - BEND * covariance[j] * covariance[j], 1e-9)
-                z = root * covariance[j] / math.sqrt(bent) * (left[j] > EXPLAINED)
-                stouffer[j] += weight * z
-                squares[j] += z * z
-    best, highest, cuts, rank = 0, np.float32(1), problem.cuts, problem.name_rank
-    shares = problem.cut_shares
+        covariance, left, root = work.covariance[k], work.left[k], math.sqrt(freedom)
+        for j in range(count):
+            undone = 1 / (1 - work.precisions[j] * left[j])
+            shared, theirs = covariance[j] * undone, left[j] * undone
+            own = covariance[0] + work.precisions[j] * covariance[j] * shared
+            bent = max(theirs * own - BEND * shared * shared, 1e-9)
+            z = shared * math.sqrt(max(freedom - size + work.weights[j], 0) / bent)
+            z *= (theirs > EXPLAINED) & (own > EXPLAINED)
+            stouffer[j] += root * z
+            squares[j] += z * z
+
+
+@device
+def _next_step(
+    problem: Problem, members: np.ndarray, work: _Work, admitting: bool, reweighing: bool
+) -> tuple[int, float]:
+    """The place of the member whose weight changes next, or 0 if none does, and its new weight.
+
+    The newcomer furthest past a cut goes first, and then the neighbour whose weight is furthest off.
+    """
+    best, highest, weight = 0, np.float32(0), 0.0
+    cuts, rank, shares = problem.cuts, problem.name_rank, problem.cut_shares
     for j in range(1, len(members)):
         both = problem.stability[members[0]] * problem.stability[members[j]]
-        first = stouffer[j] * stouffer[j] / (cuts[0, 0] + both * (cuts[0, 1] + both * cuts[0, 2]))
-        second = squares[j] / (cuts[1, 0] + both * (cuts[1, 1] + both * cuts[1, 2]))
+        first = work.sums[0, j] ** 2 / (cuts[0, 0] + both * (cuts[0, 1] + both * cuts[0, 2]))
+        second = work.sums[1, j] / (cuts[1, 0] + both * (cuts[1, 1] + both * cuts[1, 2]))
         first /= min(shares[members[0], 0], shares[members[j], 0])
         second /= min(shares[members[0], 1], shares[members[j], 1])
-        statistic = np.float32(max(first, second))  # rounded, so that duplicates tie
-        if statistic > highest or (
-            statistic == highest and (best == 0 or rank[members[j]] < rank[members[best]])
-        ):
-            best, highest = j, statistic
-    return best
+        due = min(max((first - 1) * problem.slopes[0], (second - 1) * problem.slopes[1], 0), 1)
+        newcomer, gap = work.weights[j] == 0, abs(due - work.weights[j])
+        if gap > TOLERANCE and (admitting if newcomer else reweighing):
+            urgency = np.float32(max(first, second) if newcomer else gap)  # so that duplicates tie
+            if urgency > highest or (urgency == highest and rank[members[j]] < rank[members[best]]):
+                best, highest, weight = j, urgency, due
+    return best, weight if weight > TOLERANCE else 0.0
 
 
 @device
-def _project_out(problem: Problem, members: np.ndarray, factor: _Factor, size: int) -> None:
-    """Adjust all members for the neighbour that follows the first `size`."""
-    place = factor.chosen[size]
+def _reweigh(
+    problem: Problem, members: np.ndarray, work: _Work, step: int, place: int, weight: float
+) -> None:
+    precision = weight / max(1 - weight, _LEAST_NOISE)
+    change, entered = precision - work.precisions[place], work.weights[place] > 0
+    work.weights[place], work.precisions[place] = weight, precision
     for k in range(len(problem.freedom)):
-        column = factor.loadings[k, size]
+        column = work.columns[k, step]
         correlate(source_at(problem.sources, k), members[place], members, column)
-        for step in range(size):
-            earlier = factor.loadings[k, step]
-            shared = earlier[place]
+        for before in range(step):
+            earlier = work.columns[k, before]
+            shared = earlier[place] * work.factors[k, before]
             for j in range(len(members)):
                 column[j] -= shared * earlier[j]
-        scale = 1 / math.sqrt(column[place]) if column[place] > EXPLAINED * EXPLAINED else 0.0
-        own, covariance, left = column[0] * scale, factor.covariance[k], factor.left[k]
+        # Little is left of a neighbour, so its own entries are never formed by subtraction.
+        covariance, left = work.covariance[k], work.left[k]
+        if entered:
+            column[0], column[place] = covariance[place], left[place]
+        kept = 1 / (1 + change * column[place])
+        factor = work.factors[k, step] = change * kept
+        own = column[0] * factor
         for j in range(len(members)):
-            column[j] *= scale
             covariance[j] -= own * column[j]
-            left[j] -= column[j] * column[j]
+            left[j] -= factor * column[j] * column[j]
+        covariance[place], left[place] = column[0] * kept, column[place] * kept
 
 
 @device
-def _regress(factor: _Factor, k: int, size: int, coefficients: np.ndarray) -> None:
-    """Solve for the gene's unit residual by back substitution. It is 0 if nothing is left."""
-    if factor.covariance[k, 0] > EXPLAINED:
-        coefficients[0] = 1 / math.sqrt(factor.covariance[k, 0])
-        for step in range(size - 1, -1, -1):
-            column = factor.loadings[k, step]
-            total, pivot = coefficients[0] * column[0], column[factor.chosen[step]]
-            for later in range(step + 1, size):
-                total += coefficients[1 + later] * column[factor.chosen[later]]
-            coefficients[1 + step] = -total / pivot if pivot > 0 else 0.0
+def _record(members: np.ndarray, work: _Work, selection: Selection, row: int) -> None:
+    """Write the members in the order of entry, with their weights and the gene's residual."""
+    for j in range(len(members)):
+        if j == 0 or work.weights[j]:
+            slot = 0
+            for other in range(1, len(members)):
+                slot += work.weights[other] > 0 and work.entries[other] <= work.entries[j]
+            selection.members[row, slot] = members[j]
+            if j:
+                selection.weights[row, slot - 1] = work.weights[j]
+            for k, covariance in enumerate(work.covariance):
+                if covariance[0] > EXPLAINED:  # else the residual is 0
+                    slope = -work.precisions[j] * covariance[j] if j else 1.0
+                    selection.coefficients[row, k, slot] = slope / math.sqrt(covariance[0])
 
 
 @kernel
-def _select(problem: Problem, working: np.ndarray, factor: _Factor, selection: Selection) -> None:
-    conditions = len(problem.freedom)
+def _select(
+    problem: Problem, working: np.ndarray, reweighing: bool, work: _Work, selection: Selection
+) -> None:
+    cap = selection.weights.shape[1]
     for row in range(len(working)):
         count = working.shape[1]
         while working[row, count - 1] < 0:
             count -= 1
-        members, size, squares = working[row, :count], 0, 0.0
-        for k in range(conditions):
-            marginal = factor.marginal[k]
-            correlate(source_at(problem.sources, k), members[0], members, marginal)
+        members, neighbours, size, variance = working[row, :count], 0, 0.0, 0.0
+        work.weights[:count], work.precisions[:count], work.entries[0] = 0, 0, -1
+        for k, covariance in enumerate(work.covariance):
+            correlate(source_at(problem.sources, k), members[0], members, covariance)
+            variance += covariance[0]  # which is 0 where the gene is untested
             for j in range(count):
-                factor.covariance[k, j], factor.left[k, j] = marginal[j], 1
-        selection.members[row, 0] = members[0]
-        while size < len(factor.chosen):
-            place = _strongest(problem, members, factor, size)
+                work.left[k, j] = 1
+        for step in range(min(cap, count - 1) * STEPS_PER_NEIGHBOUR):
+            _sum_scores(problem, count, work, size)
+            place, weight = _next_step(problem, members, work, neighbours < cap, reweighing)
             if place == 0:
                 break
-            factor.chosen[size], selection.members[row, 1 + size] = place, members[place]
-            _project_out(problem, members, factor, size)
-            size += 1
-            for k in range(conditions):
-                squares += factor.marginal[k, place] * factor.marginal[k, place]
-        selection.strength[row] = squares / (conditions * max(size, 1))
-        for k in range(conditions):
-            _regress(factor, k, size, selection.coefficients[row, k])
+            before = work.weights[place]
+            if before == 0:
+                work.entries[place] = step
+            neighbours += int(weight > 0) - int(before > 0)
+            size += weight - before
+            _reweigh(problem, members, work, step, place, weight)
+        _record(members, work, selection, row)
+        left = 0.0
+        for k in range(len(problem.freedom)):
+            left += work.covariance[k, 0]
+        selection.explained[row] = 1 - left / variance if neighbours else 0.0

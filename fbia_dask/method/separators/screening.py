@@ -127,10 +127,13 @@ def fit_screening(counts: np.ndarray, n: int, genes: int, scoring: Scoring) -> t
     return min(max(fit.cut(scoring.alpha1), 0.0), 2.0), fit.test
 
 
-def among_tested(neighbours: np.ndarray, genes: np.ndarray, tested: np.ndarray) -> np.ndarray:
+def among_tested(
+    neighbours: np.ndarray, weights: np.ndarray, genes: np.ndarray, tested: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Remove untested genes from all neighbourhoods, and empty their own. The order is kept."""
     lost = (neighbours < 0) | ~tested[neighbours] | ~tested[genes, None]
-    return np.take_along_axis(np.where(lost, -1, neighbours), lost.argsort(1, kind="stable"), 1)
+    order = np.arange(len(genes))[:, None], lost.argsort(axis=1, kind="stable")
+    return np.where(lost, -1, neighbours)[order], weights[order]
 
 
 @device

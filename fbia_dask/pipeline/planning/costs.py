@@ -47,7 +47,7 @@ def factorising_gene(m: np.ndarray, n: int, p: int) -> np.ndarray:
 
 
 def cholesky_bytes(m: np.ndarray) -> np.ndarray:
-    return 4 * (m + 1) * (m + 2) + 20 * m + 96
+    return 4 * (m + 1) * (m + 2) + 28 * m + 104
 
 
 def scoring_pair(m: np.ndarray, n: int, p: int, tile_size: int) -> np.ndarray:

@@ -115,6 +115,8 @@ def _check_block(bounds: Bounds, arrays: Arrays, k: str) -> None:
     if (_take(arrays, f"inverse_offsets{k}", "i8", offsets.shape) != triangles).any():
         raise ValueError(f"inverse_offsets{k} do not match the neighbourhoods")
     _take(arrays, f"inverse{k}", "f8", (int(triangles[-1]),), -_LARGEST, _LARGEST)
+    if f"weights{k}" in arrays:
+        _take(arrays, f"weights{k}", "f8", members.shape, 1 / _LARGEST, 1)
     _take(arrays, f"own{k}", "f8", members.shape, -1, 1)
     _take(arrays, f"ranks{k}", "i8", sizes.shape, 0, sizes.max() - 1)
     _take(arrays, f"residuals{k}", "f8", sizes.shape, 0, _UNIT)

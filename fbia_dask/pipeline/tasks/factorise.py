@@ -28,6 +28,8 @@ def load_blocks(root: Path, file: Sealed, start: int, conditions: int) -> list[B
         arrays[f"members{k}"][arrays[f"offsets{k}"][1] - 1] != start for k in each
     ):
         raise damaged(root, file.name, "holds other genes or conditions than it should")
+    for k in each:  # formats 1 and 2 have no weights
+        arrays.setdefault(f"weights{k}", np.ones(len(arrays[f"members{k}"])))
     return [
         Block(
             start,
@@ -50,21 +52,25 @@ def factorise_block(
     arrays: Arrays = {}
     sizes = []
     for k, condition in enumerate(load_conditions(job.root, prepared)):
+        cap, rank = cap_of(job, condition), condition.name_rank[genes]
         if cuts is None:
             neighbours, strength = screened["neighbours"], screened["strength"]
+            weights = screened.get("weights", np.ones(neighbours.shape))
         else:
             partners, strengths = screened[f"partners{k}"], screened[f"strengths{k}"]
             neighbours, strength = screening.significant(partners, strengths, cuts[k])
-        members = neighbours
+            weights = np.ones(neighbours.shape)
         if discrete := condition.discrete:
-            neighbours = discrete.trim(neighbours, cap_of(job, condition))
-            members = discrete.expand(neighbours)
-        keys = precedence(neighbours, strength, condition.name_rank[genes])
+            neighbours = discrete.trim(neighbours, cap)
+        # Forward selection ranks by strength alone, which does not jump when a neighbour is added.
+        keys = precedence(neighbours if cuts else neighbours[:, :0], strength, rank)
         if condition.has_gaps:
-            members = neighbours = screening.among_tested(neighbours, genes, condition.tested)
+            given = neighbours, weights, genes, condition.tested
+            neighbours, weights = screening.among_tested(*given)
         if cuts is None:  # a small condition takes only the first of the shared neighbours
-            members = neighbours = neighbours[:, : cap_of(job, condition)].copy()
-        cholesky = factorise(condition.correlations, genes, members)
+            neighbours, weights = neighbours[:, :cap].copy(), weights[:, :cap]
+        separators = (discrete.expand(neighbours), 1.0) if discrete else (neighbours, weights)
+        cholesky = factorise(condition.correlations, genes, *separators)
         arrays |= block_arrays(Block(int(genes[0]), neighbours, cholesky, keys), k)
         sizes.append((neighbours >= 0).sum())
     return Receipt.of(job.save("factor", index, arrays), {"neighbours": np.array(sizes)})

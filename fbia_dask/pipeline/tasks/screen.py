@@ -64,8 +64,8 @@ def _screen(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -> Recei
 
 def _select_forward(job: Job, prepared: Sequence[Sealed], cut: Cut, part: Part) -> Receipt:
     cap = max(cap_of(job, condition) for condition in load_conditions(job.root, prepared))
-    neighbours, strength = load_selector(job.root, prepared).select(np.array(part.genes), cap)
-    found = {"neighbours": neighbours, "strength": strength}
+    chosen = load_selector(job.root, prepared).select(np.array(part.genes), cap)
+    found = dict(zip(("neighbours", "weights", "strength"), chosen, strict=True))
     return Receipt.of(job.save("screen", part.label, found), cut.values())
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from fbia_dask.errors import InputError
+from fbia_dask.method.preparation.standardise import COLLINEAR
 from fbia_dask.method.scoring.psi import Block, pair_correlations, rank_blocks
 from fbia_dask.pipeline.records.outcome import CHOLESKY
 from fbia_dask.pipeline.tasks.factorise import load_blocks
@@ -27,6 +28,8 @@ class Conditioning(NamedTuple):
     """One pair in one condition. Both arrays are (2, samples), in standard deviations."""
 
     separator: list[int]
+    weights: list[float]
+    """Of the separator's genes."""
     before: np.ndarray
     after: np.ndarray
     """What the separator leaves of each gene."""
@@ -36,6 +39,22 @@ def interval(rho: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Fisher's, where `freedom` is the effective samples less the separator's rank and 3."""
     reach = special.ndtri((1 + CONFIDENCE) / 2) / np.sqrt(np.maximum(freedom, 1e-9))
     return np.tanh(np.arctanh(rho) - reach), np.tanh(np.arctanh(rho) + reach)
+
+
+def residuals(values: np.ndarray, given: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """What the `given` unit rows leave of each row. Their correlations are the partial ones.
+
+    With all weights 1, these are the residuals of least squares.
+    """
+    axes, sizes, _ = np.linalg.svd(given.T, full_matrices=False)
+    axes = axes[:, sizes**2 > COLLINEAR]
+    inside = given @ axes
+    hat = inside.T @ np.linalg.pinv(inside @ inside.T + np.diag(1 / weights - 1)) @ inside
+    shares, turn = np.linalg.eigh(hat)
+    axes = axes @ turn
+    # A share of the variance along an axis goes, so the root of the rest is left of the values.
+    left = np.sqrt(np.where(1 - shares > COLLINEAR, 1 - shares, 0))
+    return values - values @ axes * (1 - left) @ axes.T
 
 
 class PairReader:
@@ -76,13 +95,14 @@ class PairReader:
         row_places, column_places = self._places(row, column, k)
         owner, at = (row, i) if row_places[i] < column_places[j] else (column, j)
         block, vectors = self._blocks(owner)[k], self.conditions[k].vectors
-        members = block.cholesky.members[slice(*block.cholesky.offsets[at : at + 2])]
-        given = vectors[members[(members != a) & (members != b)]]
-        before = vectors[[a, b]] * np.sqrt(vectors.shape[1] - 1)
-        after = before - np.linalg.lstsq(given.T, before.T)[0].T @ given
+        own = slice(*block.cholesky.offsets[at : at + 2])
+        members, weights = block.cholesky.members[own], block.cholesky.weights[own]
+        others = (members != a) & (members != b)
+        given, before = vectors[members[others]], vectors[[a, b]] * np.sqrt(vectors.shape[1] - 1)
+        after = residuals(before, given, weights[others])
         separator = [gene for gene in block.neighbours[at].tolist() if gene not in (-1, a, b)]
         separator = separator if self.run.tested[k, [a, b]].all() else []
-        return Conditioning(separator, before, after)
+        return Conditioning(separator, weights[others][: len(separator)].tolist(), before, after)
 
 
 def named_pairs(selection: Selection, a: Names, b: Names) -> list[tuple[int, int]]:
@@ -108,6 +128,7 @@ def evidence_table(selection: Selection, pairs: list[tuple[int, int]]) -> Table:
     rho, freedom = reader.estimates(*np.array(pairs).T)
     low, high = interval(rho, freedom)
     separators: list[str] = []
+    weights: list[str] = []
     batches = []
     for at, (a, b) in enumerate(pairs):
         shown = [reader.conditioning(a, b, k) for k in selection.conditions]
@@ -125,12 +146,14 @@ def evidence_table(selection: Selection, pairs: list[tuple[int, int]]) -> Table:
             | {name: values.astype(np.float32) for name, values in measures.items()}
             | test
             | {"called": (test["q_value"] <= selection.level).astype(np.int8)}
-            | {"separator": len(separators) + np.arange(len(chosen))}
+            | {"separator": (texts := len(separators) + np.arange(len(chosen)))}
             | {ADJUSTED_FOR: np.array([len(each.separator) for each in shown], np.int32)}
             | {"tested": (run.tested[chosen, a] & run.tested[chosen, b]).astype(np.int8)}
+            | {"separator_weights": texts}
         )
+        weights += [", ".join(f"{weight:.4g}" for weight in each.weights) for each in shown]
         separators += [", ".join(selection.names.shown[g] for g in s.separator) for s in shown]
     rows = concatenate(batches)
-    texts = {"gene_a": run.genes, "gene_b": run.genes, "separator": separators}
-    table = condition_table(run, tuple(rows), [rows], **texts)
-    return replace(table, last=(ADJUSTED_FOR, "tested"), by_name=True)
+    names = {"gene_a": run.genes, "gene_b": run.genes, "separator": separators}
+    table = condition_table(run, tuple(rows), [rows], **names, separator_weights=weights)
+    return replace(table, last=(ADJUSTED_FOR, "tested", "separator_weights"), by_name=True)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +13,7 @@ from fbia_dask.method.scoring.cholesky import factorise
 from fbia_dask.method.scoring.psi import Block, pair_correlations, precedence, score_tile
 from fbia_dask.method.separators import screening
 from tests.oracles import psi as oracle
+from tests.oracles.forward import left_by
 
 
 @pytest.fixture(scope="module", autouse=True, params=["samples", "correlations", "matrix"])
@@ -102,6 +105,27 @@ def test_scores_match_one_regression_per_pair(seed, n, p, cut, size, unsigned):
     x, cap = correlated(seed, n, p), screening.neighbourhood_cap(n, p, 1)
     expected = oracle.psi_scores(x, cut, cap, unsigned).clip(-4.7534 if unsigned else None)
     np.testing.assert_allclose(fast_scores(x, cut, cap, size, unsigned), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [13, 1000])
+def test_weighted_neighbours_count_as_measured_with_noise(size):
+    x, genes = correlated(4, 60, 40), np.arange(40)
+    vectors, _, neighbours, _ = screen(x, 4)
+    weights = np.random.default_rng(4).uniform(0.02, 1.4, neighbours.shape).clip(max=1)
+    blocks = [
+        Block(g[0], neighbours[g], factorise(vectors, g, neighbours[g], weights[g]), g[None])
+        for g in np.split(genes, genes[size::size])
+    ]
+    for rows, columns in itertools.combinations_with_replacement(blocks, 2):
+        found = np.zeros((len(rows), len(columns)), np.float32)
+        score_tile(vectors, 60, rows, columns, found)
+        for (row, column), score in np.ndenumerate(found):
+            if (a := rows.start + row) < (b := columns.start + column):
+                given = {j: w for j, w in zip(neighbours[a], weights[a], strict=True) if j != b}
+                left = left_by(np.corrcoef(x.T), given)
+                rho = left[a, b] / np.sqrt(left[a, a] * left[b, b])
+                freedom = 60 - 3 - sum(w > 0.5 for w in given.values())
+                assert score == pytest.approx(np.arctanh(rho) * freedom**0.5, abs=1e-3)
 
 
 def test_separators_wider_than_a_batch_of_rows():

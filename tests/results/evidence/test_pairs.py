@@ -35,6 +35,15 @@ def test_the_estimate_is_the_correlation_of_residuals_on_the_named_separator(
     np.testing.assert_allclose(table.score, result.scores()[:, pair[0], pair[1]])
 
 
+def test_the_plotted_residuals_have_the_estimate_as_their_correlation():
+    reader = PairReader(fit(frames(), separators="forward")._run)
+    a, b = np.array([(a, b) for a in range(12) for b in range(a + 1, 12)]).T
+    views = [reader.conditioning(*pair, 0) for pair in zip(a, b, strict=True)]
+    assert any(0 < weight < 1 for view in views for weight in view.weights)
+    found = [np.corrcoef(view.after)[0, 1] for view in views]
+    np.testing.assert_allclose(found, reader.estimates(a, b)[0][:, 0], atol=1e-9)
+
+
 def test_calls_agree_with_the_edge_table_on_stores_of_format_1(old_store, table_of):
     result = fbia_dask.open_result(old_store)
     edges = result.edges()
