@@ -24,6 +24,15 @@ def in_words(items: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def some(names: Iterable[str], limit: int = 5) -> str:
+    """The first few names, quoted, for a message."""
+    names = list(names)
+    shown = ", ".join(
+        repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:limit]
+    )
+    return shown + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
+
+
 def announce(notices: Iterable[Notice]) -> None:
     for notice in notices:
         logger.log(logging.WARNING if notice.level == "warning" else logging.INFO, notice.text)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from fbia_dask.inputs.names import some
+from fbia_dask.notices import some
 
 ELSEWHERE = "left out for another condition"
 

@@ -15,13 +15,12 @@ from fbia_dask.inputs.names import (
     names_genes,
     numbered,
     repeated,
-    some,
     without_versions,
 )
 from fbia_dask.inputs.non_genes import is_decoy, is_summary
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.values import ABSENT, Values
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 _MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|sept|o[ck]t|nov|de[cz])"
 _DATE = re.compile(

@@ -115,15 +115,6 @@ def unversioned(name: str) -> str:
     return without_version(fold(name))
 
 
-def some(names: Iterable[str], limit: int = 5) -> str:
-    """The first few names, quoted, for a message."""
-    names = list(names)
-    shown = ", ".join(
-        repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:limit]
-    )
-    return shown + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
-
-
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 

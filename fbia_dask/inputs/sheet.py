@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import MISSING, fold, kept_apart, letters, some
-from fbia_dask.notices import Notice
+from fbia_dask.inputs.names import MISSING, fold, kept_apart, letters
+from fbia_dask.notices import Notice, some
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 

@@ -28,14 +28,11 @@ def _weights(values, p, n):
     def left(k):
         return values[k:].sum() / (p - k)
 
-    weights = _large(values, p, n, lambda k: left(k + 1) ** 0.5)
-    weights = np.array(
-        [min(weight, max(n / 3 - k, n - 16 - k, 0)) for k, weight in enumerate(weights)]
-    )
+    stepped = np.zeros(len(values))
     for k, size in enumerate(_large(values, p, n, lambda k: max(left(k), 0.45))[:-1]):
-        step = np.interp(values[k] / values[k + 1], [1.25, 1.45], [0, 1])
-        weights[: k + 1] = np.maximum(weights[: k + 1], size * step)
-    return weights
+        step = np.interp(values[k] / values[k + 1], [1.1, 1.3], [0, 1])
+        stepped[: k + 1] = np.maximum(stepped[: k + 1], size * step)
+    return np.maximum(_large(values, p, n, lambda k: left(k + 1) ** 0.5), stepped), stepped
 
 
 def shrunk_correlations(x):
@@ -43,12 +40,12 @@ def shrunk_correlations(x):
     n, p = x.shape
     axes, values, _ = np.linalg.svd(np.corrcoef(x.T))
     axes, values = axes[:, : n - 1], values[: n - 1]
-    weights = _weights(values, p, n)
+    weights, stepped = _weights(values, p, n)
     ordinary = values @ (1 - weights) / (p - weights.sum())
     edge = max((1 - weights) * values + weights * ordinary)
 
     def treated(cap, rise):
-        own = np.array([rise * min(1, np.sqrt(edge / value)) for value in values])
+        own = np.array([min(1, np.sqrt(edge / value)) for value in values]) * rise
         capped, level = np.minimum(values, cap), (1 - own) * ordinary + own * min(cap, edge)
         new = np.minimum((1 - weights) * capped + weights * level, capped)
         left = n - sum((1 - own) * weights * (1 - new / new.mean()).clip(0))
@@ -62,6 +59,8 @@ def shrunk_correlations(x):
     width = np.log(1 - np.median(r[pairs] ** 2)) / np.log(1 - stats.beta.median(0.5, left / 2 - 1))
     dense, tolerated = (p - 30) * (width - 1) / (left - 1), 0.25 + 0.02 * p / n
     rise = max(dense, 0) ** 2 / (dense**2 + 4 * tolerated**2)
+    unstepped = np.array([1 - s / w if w else 0 for s, w in zip(stepped, weights, strict=True)])
+    rise = np.maximum(rise, unstepped * np.clip((55 - left) / 20, 0, 1))
     if dense <= tolerated:
         return treated(np.inf, rise)[:2]
     tail, cap = 1 - tolerated / dense, np.median(values)

@@ -27,6 +27,20 @@ def test_small_changes_leave_the_network(draw):
     )
 
 
+def test_the_example_keeps_its_edges_as_its_conditions_pass_thirty_cells():
+    study = steadiness.example()
+    cells = study.sheet.sample(frac=1, random_state=0).groupby("condition")
+    counts = [len(study.part(cells.head(n).index).edges()) for n in (20, 25, 30, 36)]
+    assert steadiness.worst_fall(counts)["Of the allowed"] <= 1 and counts[0] > 30, counts
+
+
+def test_a_dense_panel_keeps_its_edges_without_any_of_several_samples(shared_data):
+    study = steadiness.STUDIES["interferon"](shared_data)
+    edges, samples = study.edges(), study.values.index
+    after = [study.part(samples.drop(sample)).edges() for sample in samples[::50]]
+    assert np.mean([steadiness.compare(edges, each)["Jaccard"] for each in after]) > 0.9
+
+
 def test_a_panel_keeps_its_edges_as_a_cohort_grows_past_it():
     found = steadiness.more_samples(cohort(100, 800), np.random.default_rng(0), steps=5)
     assert found["Of the allowed"] <= 1 and int(found["Edges"].split()[-1]) > 50, found

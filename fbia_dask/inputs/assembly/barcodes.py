@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from fbia_dask.inputs.formats.request import Request
-from fbia_dask.inputs.names import counted, some
+from fbia_dask.inputs.names import counted
+from fbia_dask.notices import some
 
 _BARCODE = re.compile(r"(TCGA-\w\w-\w{4}|TARGET-\d\d-\w{6})(?:-(\d\d)[A-Z]?(-.+)?)?")
 

@@ -10,13 +10,13 @@ import numpy as np
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.assembly.ordering import evident_order, natural_order, stated_order
 from fbia_dask.inputs.matrix import Matrix
-from fbia_dask.inputs.names import MISSING, counted, fold, match, repeated, some
+from fbia_dask.inputs.names import MISSING, counted, fold, match, repeated
 from fbia_dask.inputs.sheet import Sheet, lookalike_labels, stacked
 from fbia_dask.inputs.size_limits import MAX_CONDITIONS
 from fbia_dask.inputs.study import Condition, Study, grid_of
 from fbia_dask.inputs.values import gathered
 from fbia_dask.method.grid import Place
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 from fbia_dask.options.reading import Reading
 
 

@@ -10,7 +10,8 @@ from fbia_dask.inputs.formats.cells.tenx import UNFILTERED
 from fbia_dask.inputs.formats.file import ZARR_MARKS
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.formats.tools.declarations import COMPRESSED, TOOLS
-from fbia_dask.inputs.names import counted, some
+from fbia_dask.inputs.names import counted
+from fbia_dask.notices import some
 
 _CELL_FILES = (r".*_bc_matri\w+(\.h5)?\.h5", r".*\.mtx", r".*\.h5(ad|mu)", r".*\.loom")
 _NO_DATA = re.compile(

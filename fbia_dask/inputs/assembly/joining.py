@@ -21,9 +21,9 @@ from fbia_dask.inputs.names import (
     is_numbering,
     numbered,
     repeated,
-    some,
 )
 from fbia_dask.inputs.sheet import Sheet
+from fbia_dask.notices import some
 
 _FEW = 5
 """A condition with fewer samples may be missing by chance."""

@@ -17,9 +17,10 @@ from fbia_dask.inputs.formats.frames import frame_sheet
 from fbia_dask.inputs.formats.opening import read_sheet
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix, aligned, tidied
-from fbia_dask.inputs.names import fold, repeated, some
+from fbia_dask.inputs.names import fold, repeated
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.study import Study
+from fbia_dask.notices import some
 from fbia_dask.options.declare import flag_name, refuse_unknown
 from fbia_dask.options.reading import Reading
 from fbia_dask.options.signature import shows_options

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import fold, match, some
+from fbia_dask.inputs.names import fold, match
 from fbia_dask.inputs.sheet import as_number
+from fbia_dask.notices import some
 
 _NUMBER_IN_LABEL = re.compile(r"((?:^-)?\d+(?:[.,]\d+)?)", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d*,\d{3}(?!\d)")  # or a decimal comma

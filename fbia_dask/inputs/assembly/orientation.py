@@ -21,12 +21,11 @@ from fbia_dask.inputs.names import (
     letters,
     names_genes,
     repeated,
-    some,
 )
 from fbia_dask.inputs.non_genes import is_summary
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.values import Values
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 _POSITION = re.compile(r"chr|chrom|chromosome|seqnames?|contig")
 

@@ -17,10 +17,11 @@ from fbia_dask.inputs.formats.tools.one_sample import OneSample
 from fbia_dask.inputs.formats.tools.strands import Strands
 from fbia_dask.inputs.formats.tools.transcripts import Summing, summing, warn_of_transcripts
 from fbia_dask.inputs.matrix import Matrix
-from fbia_dask.inputs.names import counted, kept_apart, repeated, some, without_versions
+from fbia_dask.inputs.names import counted, kept_apart, repeated, without_versions
 from fbia_dask.inputs.non_genes import is_summary
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.inputs.values import Parts, Values
+from fbia_dask.notices import some
 
 
 class _Rows:

@@ -18,7 +18,8 @@ from fbia_dask.inputs.formats.cells.h5ad import is_anndata
 from fbia_dask.inputs.formats.file import File
 from fbia_dask.inputs.formats.raw_table import as_label
 from fbia_dask.inputs.formats.request import Request
-from fbia_dask.inputs.names import repeated, some
+from fbia_dask.inputs.names import repeated
+from fbia_dask.notices import some
 
 if TYPE_CHECKING:
     import numpy as np

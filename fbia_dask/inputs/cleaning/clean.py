@@ -36,9 +36,8 @@ from fbia_dask.inputs.cleaning.variables import (
     with_complete_samples,
 )
 from fbia_dask.inputs.dataset import ConditionData, Dataset
-from fbia_dask.inputs.names import some
 from fbia_dask.inputs.study import Condition, Study, grid_of
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 from fbia_dask.options.cleaning import Cleaning
 
 

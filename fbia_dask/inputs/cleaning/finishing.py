@@ -18,9 +18,9 @@ from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
 from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS
 from fbia_dask.inputs.cleaning.storage import Values, columns, dense, is_sparse
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
-from fbia_dask.inputs.names import counted, some
+from fbia_dask.inputs.names import counted
 from fbia_dask.method.keys import name_keys
-from fbia_dask.notices import Notice, in_words
+from fbia_dask.notices import Notice, in_words, some
 
 _BLOCK_VALUES = 2**18
 """A block of genes stays in the cache through its steps, yet threads seldom meet at the GIL."""

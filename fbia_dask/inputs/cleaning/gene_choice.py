@@ -27,9 +27,9 @@ from fbia_dask.inputs.cleaning.storage import (
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
 from fbia_dask.inputs.cleaning.variables import varies
 from fbia_dask.inputs.coverage import ELSEWHERE, Coverage
-from fbia_dask.inputs.names import counted, original, some
+from fbia_dask.inputs.names import counted, original
 from fbia_dask.inputs.study import Condition
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 from fbia_dask.options.cleaning import Cleaning
 
 LABELS = "--labels"

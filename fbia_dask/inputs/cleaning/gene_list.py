@@ -21,10 +21,9 @@ from fbia_dask.inputs.names import (
     heads_names,
     names_genes,
     original,
-    some,
     unversioned,
 )
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 _SEPARATOR = re.compile(r";|\||///|\s*[(\[](?=(?:\d+|[A-Z][\w.-]{5,})[)\]]$)|[)\]]$")
 """Between the names of one row: a group of proteins, TP53|7157, TP53 (7157), or a probe's genes."""

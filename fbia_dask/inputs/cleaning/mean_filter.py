@@ -7,9 +7,9 @@ import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.storage import Values, dense, is_sparse
-from fbia_dask.inputs.names import MISSING, counted, repeated, some
+from fbia_dask.inputs.names import MISSING, counted, repeated
 from fbia_dask.inputs.study import Condition
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 _FEWEST_PAIRS = 3
 _BLOCK_VALUES = 2**22

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fbia_dask.inputs.cleaning.sample_checks import Link, SampleChecks, sounds_technical
-from fbia_dask.inputs.names import MISSING, counted, some
-from fbia_dask.notices import Notice
+from fbia_dask.inputs.names import MISSING, counted
+from fbia_dask.notices import Notice, some
 
 # Numbers cannot tell a batch from biology: receptor status rightly explains up to 55% of a leading
 # component of breast tumours. So less suffices only for a column with a technical name.

@@ -9,9 +9,9 @@ from scipy import sparse
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.storage import Values, has_gaps, mapped
 from fbia_dask.inputs.cleaning.variables import Variable
-from fbia_dask.inputs.names import MISSING, counted, repeated, some
+from fbia_dask.inputs.names import MISSING, counted, repeated
 from fbia_dask.inputs.study import Condition
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 from fbia_dask.options.cleaning import Cleaning
 
 MANY_SAMPLES = 10

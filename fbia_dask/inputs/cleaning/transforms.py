@@ -29,9 +29,9 @@ from fbia_dask.inputs.cleaning.storage import (
 )
 from fbia_dask.inputs.cleaning.threads import over_matrices
 from fbia_dask.inputs.cleaning.variables import without_samples
-from fbia_dask.inputs.names import counted, some
+from fbia_dask.inputs.names import counted
 from fbia_dask.inputs.study import Condition
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 _FEW_GENES = 100
 """With fewer, what the genes share may well be biology, and not the size of the sample."""

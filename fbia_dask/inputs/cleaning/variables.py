@@ -8,10 +8,10 @@ import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.storage import Values, constant, is_sparse, variances
-from fbia_dask.inputs.names import MISSING, counted, repeated, some
+from fbia_dask.inputs.names import MISSING, counted, repeated
 from fbia_dask.inputs.sheet import as_number, lookalike_labels, stacked
 from fbia_dask.inputs.study import Condition
-from fbia_dask.notices import Notice, in_words
+from fbia_dask.notices import Notice, in_words, some
 from fbia_dask.options.cleaning import Cleaning
 
 MAX_NODE_LEVELS = 10

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.raw_table import as_label
-from fbia_dask.inputs.names import fold, some
+from fbia_dask.inputs.names import fold
 from fbia_dask.inputs.size_limits import check_shape, check_text_size
 from fbia_dask.inputs.values import damaged
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 if TYPE_CHECKING:
     import pandas as pd

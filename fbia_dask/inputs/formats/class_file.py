@@ -4,8 +4,9 @@ import re
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.dialect import lines_of
-from fbia_dask.inputs.names import fold, numbered, some
+from fbia_dask.inputs.names import fold, numbered
 from fbia_dask.inputs.sheet import Sheet
+from fbia_dask.notices import some
 
 _GAP = r'[\s,;"]'
 

@@ -21,9 +21,9 @@ from fbia_dask.inputs.formats.headers import (
 from fbia_dask.inputs.formats.numerals import detect_numerals, is_value, looks_numeric
 from fbia_dask.inputs.formats.raw_table import Column, RawTable
 from fbia_dask.inputs.formats.records import regular_text
-from fbia_dask.inputs.names import MISSING, counted, heads_names, heads_samples, numbered, some
+from fbia_dask.inputs.names import MISSING, counted, heads_names, heads_samples, numbered
 from fbia_dask.inputs.size_limits import check_shape
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -24,12 +24,12 @@ from fbia_dask.inputs.names import (
     heads_names,
     heads_samples,
     letters,
-    some,
     trimmed,
 )
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.size_limits import check_shape
 from fbia_dask.inputs.values import Values
+from fbia_dask.notices import some
 
 _WIDEST = 200
 """The widest reports have about half as many columns."""

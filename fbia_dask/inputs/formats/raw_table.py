@@ -23,14 +23,13 @@ from fbia_dask.inputs.names import (
     is_numbering,
     kept_apart,
     letters,
-    some,
     trimmed,
     words,
 )
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.size_limits import check_selection
 from fbia_dask.inputs.values import Parts
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 if TYPE_CHECKING:
     import pyarrow as pa

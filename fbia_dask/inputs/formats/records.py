@@ -15,9 +15,9 @@ from fbia_dask.inputs.formats.dialect import (
     lines_of,
     split,
 )
-from fbia_dask.inputs.names import counted, fold, some
+from fbia_dask.inputs.names import counted, fold
 from fbia_dask.inputs.sheet import Sheet
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 _MOST_LINES_IN_A_CELL = 20
 _NOT_RECORDED = frozenset(["'--", "[Not Available]", "[Not Applicable]", "[Not Evaluated]"])

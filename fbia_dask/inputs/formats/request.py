@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import fold, letters, some
+from fbia_dask.inputs.names import fold, letters
 from fbia_dask.inputs.sheet import Sheet
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 from fbia_dask.options.declare import flag_name
 from fbia_dask.options.reading import Reading
 

@@ -15,10 +15,9 @@ from pathlib import Path
 from typing import IO, cast
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import some
 from fbia_dask.inputs.size_limits import check_text_size
 from fbia_dask.inputs.values import damaged
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 Stream = IO[bytes] | io.BufferedIOBase
 """An open file, or a decompressor that reads from one."""

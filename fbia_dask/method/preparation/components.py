@@ -12,12 +12,9 @@ _ONSET = 0.8
 # Factors dilute each other and the hubs, so that size falls with this power of the variance that is
 # left. At 0 the weakest of many factors are missed; at 1 a long tail is taken for many factors.
 _DILUTION = 0.5
-# The tails of real studies fall gently, so a step of 1.25 to 1.45 times the next eigenvalue ends a
-# run of factors. The larger then dilute in full, to a floor that spares a small panel's modules.
-_STEP, _MOST_DILUTED = (1.25, 1.45), 0.45
-# Fewer components than this look flat, and hide a tail. So without a step, factors leave this many
-# samples, or two thirds of a very small condition. From 16 to 20, real studies are equally steady.
-_FEWEST_LEFT = 16
+# A step of 1.1 to 1.3 times the next eigenvalue ends a run of factors; more leaves false edges in
+# small conditions. The run then dilutes in full, to a floor that spares a small panel's modules.
+_STEP, _MOST_DILUTED = (1.1, 1.3), 0.45
 
 
 def unit_rows(vectors: np.ndarray) -> np.ndarray:
@@ -76,7 +73,7 @@ class Components:
 
 
 def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -> np.ndarray:
-    """How far each falling eigenvalue counts as a factor, from 0 to 1.
+    """(2, components) from 0 to 1: how far each counts as a factor, and as one before a step.
 
     A factor's true eigenvalue exceeds that of a sparse network's largest hub, max(5, 1.5 ln p),
     together with sampling noise, and is at least 1% of all variance.
@@ -86,16 +83,15 @@ def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -
     bulk = np.maximum(spectrum.sum() - spectrum.cumsum()[rank], 1e-12) / (p - rank - 1)
 
     def large(dilution: np.ndarray) -> np.ndarray:
-        ends = np.array([[_ONSET], [1]]) * dilution
+        ends = np.array([[_ONSET], [1]]) * dilution**diluted
         sizes = np.hypot(ends * max(5, 1.5 * np.log(p)), 2.5 * bulk * np.sqrt(ratio))
         sizes = sizes.clip(ends * 0.01 * p)
         # What true eigenvalues become in a sample (the spiked covariance model).
         low, high = sizes * (1 + ratio * bulk / (sizes - bulk))
         return np.minimum.accumulate(((spectrum[rank] - low) / (high - low)).clip(0, 1))
 
-    most = max(n - _FEWEST_LEFT, n / 3)
-    found = np.minimum(large(bulk ** (_DILUTION * diluted)), (most - rank).clip(0))
-    if diluted:
-        step = np.interp(spectrum[rank] / spectrum[rank + 1], _STEP, [0, 1])
-        found = np.maximum(found, large(np.r_[1, bulk][rank].clip(_MOST_DILUTED)) * step)
-    return np.pad(np.maximum.accumulate(found[::-1])[::-1], (0, len(spectrum) - len(rank)))
+    step = np.interp(spectrum[rank] / spectrum[rank + 1], _STEP, [0, 1])
+    last = large(np.r_[1, bulk][rank].clip(_MOST_DILUTED)) * step
+    stepped = np.maximum.accumulate(last[::-1])[::-1]
+    found = np.maximum(large(bulk**_DILUTION), stepped)
+    return np.pad([found, stepped], [(0, 0), (0, len(spectrum) - len(rank))])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fbia_dask.method.preparation.hidden_factors import Removal
-from fbia_dask.notices import Notice
+from fbia_dask.notices import Notice, some
 
 
 def describe_removals(
@@ -18,7 +18,7 @@ def describe_removals(
         clauses.append(f"trimmed a long tail of hidden factors{_where(trimmed, labels)}")
     if kept := sorted({genes[gene] for removal in removals for gene in removal.regulators}):
         role = "a gene that drives" if len(kept) == 1 else "genes that drive"
-        clauses.append(f"kept the edges of {_some(kept)}, {role} many others")
+        clauses.append(f"kept the edges of {some(kept)}, {role} many others")
     return "; ".join(clauses) or "found no hidden factor"
 
 
@@ -33,17 +33,12 @@ def remaining_notices(labels: Sequence[str], removals: Sequence[Removal]) -> lis
     return [Notice("warning", text)]
 
 
-def _some(names: Sequence[str], limit: int = 5) -> str:
-    rest = f" and {len(names) - limit:,} more" if len(names) > limit else ""
-    return ", ".join(map(repr, names[:limit])) + rest
-
-
-def _where(some: Sequence[str], labels: Sequence[str]) -> str:
+def _where(chosen: Sequence[str], labels: Sequence[str]) -> str:
     if len(labels) == 1:
         return ""
-    if len(some) == len(labels):
+    if len(chosen) == len(labels):
         return " in every condition"
-    return f" in condition{'s' * (len(some) > 1)} {_some(some)}"
+    return f" in condition{'s' * (len(chosen) > 1)} {some(chosen)}"
 
 
 def _counted(labels: Sequence[str], counts: Sequence[int]) -> str:

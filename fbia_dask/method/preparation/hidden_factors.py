@@ -7,8 +7,8 @@ Each eigenvalue λ of a condition's correlations becomes
 The weight w rises from 0 to 1 as λ grows too large for a sparse network. What correlation such
 factors leave is a long tail of weaker ones, and the cap takes away all of it that a sparse network
 cannot have. With that tail, the level rises from the variance per gene towards the next
-component's, and least for the strongest factors. So a few factors above a flat spectrum are
-removed, and a long tail is trimmed (Ćevid, Bühlmann and Meinshausen 2020). The blend is ours.
+component's, and least for the strongest factors. So a few factors that end in a step are removed,
+and a long tail is trimmed (Ćevid, Bühlmann and Meinshausen 2020). The blend is ours.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ _WIDER = 0.02
 # The level is halfway up at this multiple of what is tolerated. A steeper rise follows the noise
 # of small conditions, so that more samples can give fewer edges.
 _HALFWAY = 2.0
+# So few samples left cannot show a tail, so one is assumed for the factors that end in no step.
+_BLIND = (35, 55)
 # What is left of a factor joins the genes that follow it, so its rise fades with this power of its
 # size. At 0, factors alone make up to a sixth of a study's pairs; at 1, known pairs rank lower.
 FADING = 0.5
@@ -73,7 +75,7 @@ def remove_factors(
     else:
         spectrum = np.linalg.eigvalsh(gram(vectors, matrix))[::-1]
     # A warning counts only the factors that are plainly too large for a network.
-    found = int((factor_weights(spectrum, p, n, diluted=False) == 1).sum())
+    found = int((factor_weights(spectrum, p, n, diluted=False)[0] == 1).sum())
     return vectors, Removal(n - count, count, remaining=max(found - count, 0))
 
 
@@ -82,34 +84,34 @@ def _shrink(
 ) -> tuple[np.ndarray, Removal]:
     """Apply f(λ) to the spectrum, once any regulators are set aside. This is "auto"."""
     p, components = len(vectors), Components(vectors, n, matrix)
-    count = int(np.count_nonzero(found := factor_weights(components.spectrum, p, n)))
-    if (regulators := regulator_weights(components, count)).any():
+    count = int(np.count_nonzero(found := factor_weights(components.spectrum, p, n)[0]))
+    if (regulators := regulator_weights(components, count, n)).any():
         components = Components(without_regulators(components, count, regulators), n)
     spectrum, loadings = components.spectrum, components.loadings()
-    weights = factor_weights(spectrum, p, n)
+    weights, stepped = factor_weights(spectrum, p, n)
     ordinary = _ordinary(spectrum, weights, p)
     edge = np.max(spectrum - weights * (spectrum - ordinary))  # the largest that is no factor
 
-    def shrunk(cap: float, rise: float) -> tuple[np.ndarray, float]:
+    def shrunk(cap: float, rises: np.ndarray | float) -> tuple[np.ndarray, float]:
         """f(λ), and the samples left: a component that ends far below the mean is one lost."""
-        capped, rises = np.minimum(spectrum, cap), rise * np.minimum(edge / spectrum, 1) ** fading
-        level = ordinary + rises * (min(cap, edge) - ordinary)
+        capped, level = np.minimum(spectrum, cap), ordinary + rises * (min(cap, edge) - ordinary)
         new = capped - weights * np.maximum(capped - level, 0)
         return new, n - (1 - rises) * weights @ np.maximum(1 - new / new.mean(), 0)
 
-    def excess(cap: float, rise: float) -> float:
-        new, left = shrunk(cap, rise)
+    def excess(new: np.ndarray, left: float) -> float:
         return _excess(new @ new / new.sum() ** 2, p, left)
 
     flat, left = shrunk(np.inf, 0)
     dense = _dense_excess(unit_rows(loadings * np.sqrt(flat / spectrum)), left, name_rank)
     ratio, cap = max(dense, 0) / (_TOLERATED + _WIDER * p / n), np.inf
     tail, rise = 1 - 1 / max(ratio, 1), ratio**2 / (ratio**2 + _HALFWAY**2)
+    unseen = (1 - stepped / np.maximum(weights, 1e-9)) * np.interp(left, _BLIND, [1, 0])
+    rises = np.maximum(rise, unseen) * np.minimum(edge / spectrum, 1) ** fading
     if tail:
         caps = np.geomspace(np.median(spectrum), spectrum[0], 200)
-        rising = np.maximum.accumulate([excess(each, rise) for each in caps])
-        cap = float(np.interp((1 - tail) * excess(np.inf, 0), rising, caps))
-    new, left = shrunk(cap, rise)
+        rising = np.maximum.accumulate([excess(*shrunk(each, rises)) for each in caps])
+        cap = float(np.interp((1 - tail) * excess(flat, left), rising, caps))
+    new, left = shrunk(cap, rises)
     if tail:
         products = gram(unit_rows(loadings * np.sqrt(new / spectrum)))
         kept = max(_excess(np.square(products).sum() / p**2, p, left), 0)
@@ -117,7 +119,7 @@ def _shrink(
     return components.shrunk(vectors, new, matrix), Removal(
         max(round(left), FEWEST_SAMPLES),
         int((weights == 1).sum()),
-        bool(tail > 0.2),  # a little of it may be a sparse network or chance
+        bool(tail > 0.2 or weights @ unseen > 1),  # less may be a network, or chance
         tuple(np.flatnonzero(regulators * found[0] > 0.5).tolist()),
     )
 

@@ -9,10 +9,9 @@ With c a partner's correlations with the neighbours and the gene, and t = W c,
 
     ρ = t[m] / √(1 − Σ_{j<m} t[j]²).
 
-This is the ρ of the paper's section 2.1. Computing it from one factorisation is ours.
-
-So are weights. A neighbour of weight w < 1 is taken as if it were measured with noise, which raises
-its variance from 1 to 1 / w. As w falls to 0, ρ moves smoothly to what it is without that neighbour.
+This is the ρ of the paper's section 2.1. The single factorisation and the weights are ours.
+A neighbour of weight w < 1 is taken as if it were measured with noise, which raises its variance
+from 1 to 1 / w. As w falls to 0, ρ moves smoothly to what it is without that neighbour.
 """
 
 import math

@@ -7,9 +7,10 @@ takes the candidate with the largest
     max((Σ √(n − 3) z)² / first cut, Σ z² / second cut),
 
 summed over the conditions, while that is above 1. `forward_cuts` gives the cuts. A neighbour has a
-weight, which rises from 0 at a cut to 1 at a stricter one, so no score jumps when a candidate passes.
+weight, which rises from 0 at a cut to 1 at a stricter one, so no score jumps when a gene passes.
 The m above is the sum of the weights. When no more pass, the neighbours are weighed again, each
-given all the others, until the weights hold still. So their order of entry hardly matters.
+given all the others, until the weights hold still. So their order of entry matters only among
+rivals, which explain the gene about equally and leave nothing to each other.
 
 The steps are exact, but look only at the gene's working set. A pass over all genes adds to that set
 the NOMINEES that correlate best with what the neighbours leave of the gene, and the selection

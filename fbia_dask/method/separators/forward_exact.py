@@ -120,7 +120,7 @@ def _next_step(
 ) -> tuple[int, float]:
     """The place of the member whose weight changes next, or 0 if none does, and its new weight.
 
-    The newcomer furthest past a cut goes first, and then the neighbour whose weight is furthest off.
+    The newcomer furthest past a cut goes first, then the neighbour whose weight is furthest off.
     """
     best, highest, weight = 0, np.float32(0), 0.0
     cuts, rank, shares = problem.cuts, problem.name_rank, problem.cut_shares

@@ -8,12 +8,12 @@ from fbia_dask.errors import InputError
 from fbia_dask.inputs.assembly.load import as_study
 from fbia_dask.inputs.cleaning.clean import clean
 from fbia_dask.inputs.dataset import Dataset
-from fbia_dask.inputs.names import names_genes, some
+from fbia_dask.inputs.names import names_genes
 from fbia_dask.inputs.study import Study
 from fbia_dask.method.modules.activity import pool_tested
 from fbia_dask.method.preparation.hidden_factors import remove_factors
 from fbia_dask.method.preparation.standardise import unit_vectors
-from fbia_dask.notices import Notice, announce
+from fbia_dask.notices import Notice, announce, some
 from fbia_dask.options.cleaning import Cleaning
 from fbia_dask.options.findings import Matching
 from fbia_dask.options.reading import Reading

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from fbia_dask.cluster.runtime.blas import single_threaded_blas
-from fbia_dask.inputs.names import counted, some
+from fbia_dask.inputs.names import counted
 from fbia_dask.method.modules.activity import pool_tested
 from fbia_dask.method.replication import module_replication, one_sided_p, partial_correlations
-from fbia_dask.notices import logger
+from fbia_dask.notices import logger, some
 from fbia_dask.options.cleaning import Cleaning
 from fbia_dask.options.findings import Matching
 from fbia_dask.options.reading import Reading

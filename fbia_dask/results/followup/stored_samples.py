@@ -15,9 +15,9 @@ from fbia_dask.inputs.formats.file import File
 from fbia_dask.inputs.formats.frames import frame_sheet
 from fbia_dask.inputs.formats.opening import read_sheet
 from fbia_dask.inputs.formats.request import Request
-from fbia_dask.inputs.names import counted, fold, some
+from fbia_dask.inputs.names import counted, fold
 from fbia_dask.inputs.sheet import Sheet, stacked
-from fbia_dask.notices import announce, logger
+from fbia_dask.notices import announce, logger, some
 from fbia_dask.options.findings import Describing
 from fbia_dask.options.reading import Reading
 from fbia_dask.pipeline.records.sheets import SHEETS, KeptSheet, read_sheets

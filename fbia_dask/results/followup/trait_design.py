@@ -8,12 +8,12 @@ import numpy as np
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.variables import find_variables
-from fbia_dask.inputs.names import MISSING, fold, some
+from fbia_dask.inputs.names import MISSING, fold
 from fbia_dask.inputs.sheet import as_number, lookalike_labels
 from fbia_dask.inputs.study import Condition
 from fbia_dask.inputs.traits import Trait, read_trait, words_among_numbers
 from fbia_dask.method.traits.models import FEWEST_EVENTS
-from fbia_dask.notices import announce, logger
+from fbia_dask.notices import announce, logger, some
 from fbia_dask.options.cleaning import Cleaning
 from fbia_dask.options.findings import Relating
 from fbia_dask.results.followup.stored_samples import StoredSamples

@@ -7,13 +7,13 @@ import numpy as np
 
 from fbia_dask.cluster.runtime.blas import single_threaded_blas
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import counted, some
+from fbia_dask.inputs.names import counted
 from fbia_dask.inputs.traits import Trait
 from fbia_dask.method.modules.activity import standard_scores
 from fbia_dask.method.preparation.components import unit_rows
 from fbia_dask.method.traits.models import linear_tests, survival_tests
 from fbia_dask.method.traits.subjects import Subjects
-from fbia_dask.notices import logger
+from fbia_dask.notices import logger, some
 from fbia_dask.options.findings import Relating
 from fbia_dask.results.followup.asking import SIGNIFICANT, known_q_values, module_options
 from fbia_dask.results.followup.stored_samples import RUN_AGAIN, StoredSamples

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import original, some
+from fbia_dask.inputs.names import original
 from fbia_dask.method.modules.significance import overlap_p_values, q_values
-from fbia_dask.notices import logger
+from fbia_dask.notices import logger, some
 from fbia_dask.options.modules import Enriching
 from fbia_dask.results.modules.gene_sets import GO, GeneSetSource, read_gene_sets
 from fbia_dask.results.naming.gene_names import GeneNames

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Union
 from fbia_dask.annotation import human
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.dialect import split
-from fbia_dask.inputs.names import MISSING, letters, some
+from fbia_dask.inputs.names import MISSING, letters
+from fbia_dask.notices import some
 from fbia_dask.results.naming.label_files import delimiters_of, text_lines
 from fbia_dask.results.naming.shipped import means
 

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import some
-from fbia_dask.notices import logger
+from fbia_dask.notices import logger, some
 from fbia_dask.results.naming.loci import Loci
 from fbia_dask.results.naming.shipped import human_genes, means
 from fbia_dask.results.naming.spelling import Finder, finder_of, names_in_file

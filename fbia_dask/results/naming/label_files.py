@@ -7,8 +7,8 @@ from itertools import zip_longest
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.formats.dialect import DELIMITERS, is_comment, lines_of, split
 from fbia_dask.inputs.formats.file import File
-from fbia_dask.inputs.names import letters, some
-from fbia_dask.notices import Notice, announce, logger
+from fbia_dask.inputs.names import letters
+from fbia_dask.notices import Notice, announce, logger, some
 from fbia_dask.results.naming.spelling import Finder
 
 _LABEL_HEADINGS = [

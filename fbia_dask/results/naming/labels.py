@@ -13,8 +13,8 @@ from typing import Any, Protocol, cast
 
 from fbia_dask.errors import InputError
 from fbia_dask.inputs.coverage import Coverage
-from fbia_dask.inputs.names import MISSING, fold, letters, some
-from fbia_dask.notices import logger
+from fbia_dask.inputs.names import MISSING, fold, letters
+from fbia_dask.notices import logger, some
 from fbia_dask.options.labelling import Labelling, Spacing
 from fbia_dask.results.naming.gene_names import GeneNames
 from fbia_dask.results.naming.loci import Loci, Positions

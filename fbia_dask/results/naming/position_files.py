@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import MISSING, letters, some
-from fbia_dask.notices import logger
+from fbia_dask.inputs.names import MISSING, letters
+from fbia_dask.notices import logger, some
 from fbia_dask.results.naming.gene_names import GeneNames
 from fbia_dask.results.naming.label_files import columns_of, delimiters_of, text_lines
 from fbia_dask.results.naming.loci import Positions

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from fbia_dask.annotation import human
 from fbia_dask.errors import InputError
-from fbia_dask.inputs.names import fold, is_numbering, some
+from fbia_dask.inputs.names import fold, is_numbering
+from fbia_dask.notices import some
 
 _LEAST_KNOWN = 0.1
 """The table knows over half of a human matrix's rows. Of a mouse's it knows a few, such as C3."""

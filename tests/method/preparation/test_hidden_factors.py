@@ -121,7 +121,7 @@ def test_the_weakest_of_many_factors_are_found_by_the_step_after_them(monkeypatc
         return [remove(x, "auto")[1].shrunk for x in simulate("hub", hidden_factors=10).data]
 
     assert sum(counts()) >= 38
-    for step, least in (((1.15, 1.35), 38), ((1.35, 1.55), 36)):
+    for step, least in (((1.05, 1.25), 38), ((1.35, 1.55), 36)):
         monkeypatch.setattr(components, "_STEP", step)
         assert least <= sum(counts()) <= 40
 
@@ -168,6 +168,7 @@ def test_nothing_jumps_where_the_treatment_changes(name):
         (hidden_factors, "_RELATIVES"),
         (hidden_factors, "_TOLERATED"),
         (hidden_factors, "_WIDER"),
+        (regulators, "_LUCKIEST"),
         (regulators, "_SURELY"),
         (regulators, "_SURELY_NOT"),
     ],
@@ -192,6 +193,16 @@ def test_the_result_does_not_hinge_on_the_fading(change):
     assert abs(other.n - removal.n) <= 2
 
 
+@pytest.mark.parametrize("blind", [(28, 44), (42, 66)])
+def test_the_result_does_not_hinge_on_the_samples_that_show_a_tail(blind, monkeypatch):
+    x = long_tail(600, 55, 100, 0).data[0]
+    usual, removal = remove(x, "auto")
+    monkeypatch.setattr(hidden_factors, "_BLIND", blind)
+    vectors, other = remove(x, "auto")
+    assert np.abs(vectors @ vectors.T - usual @ usual.T).mean() < 0.01
+    assert abs(other.n - removal.n) <= 2
+
+
 def test_a_probe_of_the_genes_stands_for_all_in_any_order(monkeypatch):
     x = long_tail(900, 60, 100, 0).data[0]
     expected = remove(x, "auto")[0]
@@ -209,6 +220,17 @@ def test_regulators_stay_while_hidden_factors_go(count, targets, p, factors):
     assert sorted(removal.regulators) == [gene * (targets + 1) for gene in range(count)]
     assert (removal.shrunk, removal.trimmed) == (factors, False)
     assert np.abs(vectors[1 : targets + 1] @ vectors[0]).mean() > 0.55
+
+
+def test_luck_seldom_makes_a_regulator_in_a_small_panel_of_few_samples():
+    normal = np.random.default_rng(0).standard_normal
+    panels = (normal((12, 3)) @ normal((3, 80)) + normal((12, 80)) for _ in range(100))
+    assert sum(len(remove(x, "auto")[1].regulators) for x in panels) < 15
+
+
+def test_a_regulator_of_twenty_genes_stays_in_a_small_panel():
+    for x in regulated(1, 20, 80, 100, 0).data:
+        assert remove(x, "auto")[1].regulators == (0,)
 
 
 def test_the_best_target_does_not_pass_for_an_unmeasured_regulator():

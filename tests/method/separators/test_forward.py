@@ -138,7 +138,7 @@ def counted(found):
 
 
 def due_weights(data, found, gene):
-    """By the oracle: how far any neighbour's weight is off, and the most that another gene is due."""
+    """By the oracle: how far a neighbour's weight is off, and the most that another gene is due."""
     chosen = {j: w for j, w in zip(found.neighbours[gene], found.weights[gene], strict=True) if w}
     due = statistics(data, gene, chosen)[1]
     others = np.delete(due, list(chosen)).max() * (len(chosen) < found.weights.shape[1])

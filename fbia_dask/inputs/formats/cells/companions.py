@@ -10,9 +10,10 @@ from fbia_dask.inputs.formats.dialect import is_comment, lines_of, split
 from fbia_dask.inputs.formats.file import File
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix
-from fbia_dask.inputs.names import heads_names, is_numbering, kept_apart, some, words
+from fbia_dask.inputs.names import heads_names, is_numbering, kept_apart, words
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.values import Stored, Values
+from fbia_dask.notices import some
 
 # In order of preference: Cell Ranger, STARsolo, bustools, Parse and the Expression Atlas.
 _OF_GENES = ("features", "genes", "gene", "rows", "rownames")

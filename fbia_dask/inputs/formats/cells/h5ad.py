@@ -13,8 +13,9 @@ from fbia_dask.inputs.formats.cells.compressed import Compressed
 from fbia_dask.inputs.formats.frames import frame_annotations, frame_sheet, labels_of, stored_array
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix, no_such_layer
-from fbia_dask.inputs.names import is_numbering, letters, names_genes, numbered, some
+from fbia_dask.inputs.names import is_numbering, letters, names_genes, numbered
 from fbia_dask.inputs.values import Stored, Values, damaged
+from fbia_dask.notices import some
 
 if TYPE_CHECKING:
     import h5py

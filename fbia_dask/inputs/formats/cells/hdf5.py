@@ -10,8 +10,8 @@ from fbia_dask.inputs.formats.cells.loom import loom_matrix
 from fbia_dask.inputs.formats.cells.tenx import tenx_groups, tenx_matrix
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix
-from fbia_dask.inputs.names import some
 from fbia_dask.inputs.values import damaged
+from fbia_dask.notices import some
 
 
 def hdf5_matrix(source: str, path_or_stream: Path | IO[bytes], request: Request) -> Matrix:

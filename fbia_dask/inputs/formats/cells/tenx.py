@@ -11,8 +11,9 @@ from fbia_dask.inputs.formats.cells.compressed import Compressed
 from fbia_dask.inputs.formats.cells.loom import texts
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix, no_such_layer
-from fbia_dask.inputs.names import letters, some
+from fbia_dask.inputs.names import letters
 from fbia_dask.inputs.values import Values, damaged
+from fbia_dask.notices import some
 
 if TYPE_CHECKING:
     import h5py

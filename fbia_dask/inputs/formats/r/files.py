@@ -21,9 +21,10 @@ from fbia_dask.inputs.formats.r.objects import RValue, parsed
 from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix, no_such_layer
-from fbia_dask.inputs.names import fold, some
+from fbia_dask.inputs.names import fold
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.values import Values, damaged
+from fbia_dask.notices import some
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,8 +12,9 @@ from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.formats.tools.declarations import QUANTITY, TOOLS, Tool
 from fbia_dask.inputs.matrix import no_such_layer
-from fbia_dask.inputs.names import counted, fold, heads_samples, letters, repeated, some
+from fbia_dask.inputs.names import counted, fold, heads_samples, letters, repeated
 from fbia_dask.inputs.non_genes import is_decoy
+from fbia_dask.notices import some
 
 _SAMPLED_HEADINGS = 5000
 _DEFAULT_ROW = "IsDefaultEntryForModel"

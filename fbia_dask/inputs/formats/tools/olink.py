@@ -8,9 +8,10 @@ from fbia_dask.inputs.formats.delimited import text_table
 from fbia_dask.inputs.formats.dialect import lines_of, split
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix
-from fbia_dask.inputs.names import counted, fold, letters, some
+from fbia_dask.inputs.names import counted, fold, letters
 from fbia_dask.inputs.sheet import Sheet
 from fbia_dask.inputs.values import Values
+from fbia_dask.notices import some
 
 _FIRST_CELL = re.compile(r'[\s,;|]*?"?([^\t,;|"]*\w[^\t,;|"]*)"? *([\t,;|])')
 _OF_ASSAYS = re.compile(

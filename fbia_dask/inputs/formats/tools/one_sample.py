@@ -8,7 +8,8 @@ from fbia_dask.inputs.formats.raw_table import RawTable
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.formats.tools.declarations import COMPRESSED, QUANTITY, TOOLS, Tool
 from fbia_dask.inputs.matrix import no_such_layer
-from fbia_dask.inputs.names import heads_samples, letters, some
+from fbia_dask.inputs.names import heads_samples, letters
+from fbia_dask.notices import some
 
 _WIDEST = 30
 """No tool writes more columns for one sample."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fbia_dask.inputs.formats.request import Request
-from fbia_dask.inputs.names import counted, some
+from fbia_dask.inputs.names import counted
+from fbia_dask.notices import some
 
 STRANDS = ("unstranded", "forward", "reverse")
 _STRANDED = 0.8

@@ -14,9 +14,10 @@ from fbia_dask.inputs.formats.dialect import is_comment, lines_of, split
 from fbia_dask.inputs.formats.file import File
 from fbia_dask.inputs.formats.request import Request
 from fbia_dask.inputs.matrix import Matrix
-from fbia_dask.inputs.names import MISSING, counted, fold, heads_names, letters, some
+from fbia_dask.inputs.names import MISSING, counted, fold, heads_names, letters
 from fbia_dask.inputs.non_genes import is_summary
 from fbia_dask.inputs.values import Numbers, Parts, Values
+from fbia_dask.notices import some
 
 if TYPE_CHECKING:
     from scipy import sparse
