@@ -447,7 +447,7 @@ class Result(Comparisons, Findings):
             - `called`, `tested`: whether it is an edge, and whether both genes were tested.
             - `separator`, `adjusted_for`: the genes that it was adjusted for, and their number.
             - `separator_weights`: how fully each of those counts, from 0 to 1. Only forward
-              selection gives weights below 1.
+              selection gives weights below 1, and `adjusted_for` counts those above a half.
 
         Examples
         --------

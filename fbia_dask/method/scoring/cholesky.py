@@ -19,14 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fbia_dask.method.counted import COUNTED
 from fbia_dask.method.kernels.compiled import device, kernel
 from fbia_dask.method.kernels.correlations import Correlations, Source, correlation, correlations_of
 from fbia_dask.method.kernels.products import inner
 from fbia_dask.method.preparation.standardise import COLLINEAR
 from fbia_dask.method.pvalues import LARGEST_CORRELATION
-
-COUNTED = 0.5
-"""A neighbour of more weight than this takes a degree of freedom."""
 
 
 class Cholesky(NamedTuple):

@@ -21,12 +21,7 @@ from fbia_dask.method.kernels.correlations import Correlations, Source, correlat
 from fbia_dask.method.kernels.lanes import LANES, bits, load
 from fbia_dask.method.pvalues import TABLE_FIRST, TABLE_KNOTS, TABLE_LAST, unsigned_table
 from fbia_dask.method.scoring import from_correlations, from_samples
-from fbia_dask.method.scoring.cholesky import (
-    COUNTED,
-    Cholesky,
-    partial_correlation,
-    partial_correlations,
-)
+from fbia_dask.method.scoring.cholesky import Cholesky, partial_correlation, partial_correlations
 from fbia_dask.method.scoring.ranked import Ranked, assemble, place_of, rank_pairs
 
 _STEEP = 0.01  # below this |ψ| the unsigned score magnifies rounding
@@ -45,12 +40,6 @@ class Block:
 
     def __len__(self) -> int:
         return self.precedence.shape[1]
-
-    def counted_neighbours(self) -> np.ndarray:
-        """`neighbours`, with −1 for those that have too little weight to count as a gene."""
-        light, weights = np.zeros(self.neighbours.shape, bool), self.cholesky.weights
-        light[self.neighbours >= 0] = np.delete(weights, self.cholesky.offsets[1:] - 1) <= COUNTED
-        return np.where(light, -1, self.neighbours)
 
     def part(self, genes: range) -> "Block":
         own = slice(genes.start - self.start, genes.stop - self.start)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from fbia_dask.errors import InputError
+from fbia_dask.method.counted import COUNTED
 from fbia_dask.method.preparation.standardise import COLLINEAR
 from fbia_dask.method.scoring.psi import Block, pair_correlations, rank_blocks
 from fbia_dask.pipeline.records.outcome import CHOLESKY
@@ -33,6 +34,10 @@ class Conditioning(NamedTuple):
     before: np.ndarray
     after: np.ndarray
     """What the separator leaves of each gene."""
+
+    @property
+    def counted(self) -> int:
+        return sum(weight > COUNTED for weight in self.weights)
 
 
 def interval(rho: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -147,7 +152,7 @@ def evidence_table(selection: Selection, pairs: list[tuple[int, int]]) -> Table:
             | test
             | {"called": (test["q_value"] <= selection.level).astype(np.int8)}
             | {"separator": (texts := len(separators) + np.arange(len(chosen)))}
-            | {ADJUSTED_FOR: np.array([len(each.separator) for each in shown], np.int32)}
+            | {ADJUSTED_FOR: np.array([each.counted for each in shown], np.int32)}
             | {"tested": (run.tested[chosen, a] & run.tested[chosen, b]).astype(np.int8)}
             | {"separator_weights": texts}
         )

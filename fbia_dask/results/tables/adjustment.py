@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fbia_dask.method.counted import counted_neighbours
 from fbia_dask.pipeline.records.outcome import CHOLESKY
 from fbia_dask.results.tables.selection import Selection
 from fbia_dask.results.tables.table import Batch, Table
@@ -29,7 +30,7 @@ class SeparatorSizes:
         for index, file in enumerate(run.outcome.files[CHOLESKY]):
             arrays, own = read_bundle(run.path, file), np.array(run.tiling.block(index))
             for k in range(conditions):
-                neighbours = arrays[f"neighbours{k}"]
+                neighbours = counted_neighbours(arrays, k)
                 precedence[k][:, own] = arrays[f"precedence{k}"]
                 self._sizes[k, own] = (neighbours >= 0).sum(axis=1)
                 rows, places = np.nonzero(neighbours >= 0)

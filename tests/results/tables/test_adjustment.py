@@ -10,10 +10,12 @@ from tests.pipeline.helpers import fit, frames
 def assert_counts_the_separators(result):
     edges, reader = result.edges().iloc[::3], PairReader(result._run)
     gene, condition = result.genes.index, result.conditions.index
-    expected = [
-        len(reader.conditioning(gene(e.gene_a), gene(e.gene_b), condition(e.condition)).separator)
+    views = [
+        reader.conditioning(gene(e.gene_a), gene(e.gene_b), condition(e.condition))
         for e in edges.itertuples()
     ]
+    assert all(len(view.weights) == len(view.separator) for view in views)
+    expected = [sum(weight > 0.5 for weight in view.weights) for view in views]
     assert list(edges.adjusted_for) == expected
     assert len(set(expected)) > 1
 
@@ -22,7 +24,7 @@ def test_each_edge_counts_the_genes_of_its_separator(planted):
     assert_counts_the_separators(planted)
     evidence = planted.edge("SYM30", "SYM31")
     assert list(evidence.adjusted_for) == [
-        len(s.split(", ")) if s else 0 for s in evidence.separator
+        sum(float(w) > 0.5 for w in each.split(", ") if w) for each in evidence.separator_weights
     ]
     counts = planted.edges().adjusted_for
     told = f"Of the {len(counts)} edges, {(counts == 0).sum()} ({(counts == 0).mean():.0%}) were"

@@ -4,24 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fbia_dask.method.counted import counted_neighbours
 from fbia_dask.method.differences.nominees import Nominees, Scanner
 from fbia_dask.method.differences.pairs import common_neighbourhoods
 from fbia_dask.pipeline.tasks.compare.design import Design, Source
 from fbia_dask.pipeline.tasks.compare.stack import load_stack
 from fbia_dask.pipeline.tasks.conditions import keep
-from fbia_dask.pipeline.tasks.factorise import load_blocks
 from fbia_dask.pipeline.tasks.job import Job
 from fbia_dask.store.journal import Receipt
 from fbia_dask.store.sealed import Arrays, Sealed, read_bundle
 
 
 def unite_block(job: Job, source: Source, stacked: Sealed, index: int, stored: Sealed) -> Receipt:
-    """`stored` has the run's own neighbourhoods of this block. Their light members are mostly
-    chance, and would count in full here, so they are left out.
-    """
-    stack, genes = load_stack(job.root, source.store, stacked), job.tiling.block(index)
-    own = load_blocks(source.store, stored, genes.start, source.conditions[-1] + 1)
-    given = np.array(genes), [own[k].counted_neighbours() for k in source.conditions]
+    """`stored` has the run's own neighbourhoods of this block."""
+    stack, own = load_stack(job.root, source.store, stacked), read_bundle(source.store, stored)
+    counted = [counted_neighbours(own, k) for k in source.conditions]  # they are taken in full
+    given = np.array(job.tiling.block(index)), counted
     neighbours, strength = common_neighbourhoods(stack.vectors, *given, stack.name_rank)
     arrays = {"neighbours": neighbours, "common_strength": strength}
     return Receipt.of(job.save("diff-neighbours", index, arrays))
