@@ -178,10 +178,13 @@ def join(placement: Placement, config: ClusterConfig, shared_file: Path) -> Iter
     client = Client(head.cluster, set_as_default=False)
     inspect, mourned = Inspector(client, shared_file), set(head.roll.departed)
 
-    def tend() -> str | None:
+    def mourn() -> None:
         for rank in sorted(head.roll.departed - mourned):
             mourned.add(rank)
-            logger.warning(f"Rank {rank} was lost. Its tasks will be redone.")
+            logger.warning(f"Rank {rank} was lost. The other ranks take over its tasks.")
+
+    def tend() -> str | None:
+        mourn()
         if not head.roll.present and not head.awaits_ranks(_ARRIVAL_SECONDS):
             raise RunError(
                 "No rank of the allocation is working: see the job's output for the reason. "
@@ -192,3 +195,4 @@ def join(placement: Placement, config: ClusterConfig, shared_file: Path) -> Iter
     with closing_quietly(client.close):
         key_file = _meeting_place(config) / KEY_FILE if config.tls else None
         yield Pool(client, tend, remote=True, key_file=key_file)
+        mourn()  # a loss since the last look also makes the job fail, which needs its reason
