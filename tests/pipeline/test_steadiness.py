@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from fbia_dask import simulate
+from fbia_dask.method.separators import forward_cuts
 from workflows.benchmarks.accuracy import steadiness
 from workflows.benchmarks.accuracy.backgrounds import long_tail, planted
 
@@ -39,6 +40,15 @@ def test_a_dense_panel_keeps_its_edges_without_any_of_several_samples(shared_dat
     edges, samples = study.edges(), study.values.index
     after = [study.part(samples.drop(sample)).edges() for sample in samples[::50]]
     assert np.mean([steadiness.compare(edges, each)["Jaccard"] for each in after]) > 0.9
+
+
+@pytest.mark.parametrize("levels", [(0.25, 0.00025), (1, 0.001), (0.5, 0.0001)])
+def test_the_edges_do_not_hinge_on_where_a_neighbour_starts_to_count(levels, monkeypatch):
+    study = cohort(120, 100, 4)
+    usual = study.edges()
+    monkeypatch.setattr(forward_cuts, "LEVEL", levels[0])
+    monkeypatch.setattr(forward_cuts, "SURE_LEVEL", levels[1])
+    assert 0.85 < steadiness.compare(usual, study.edges())["Jaccard"] < 1
 
 
 def test_a_panel_keeps_its_edges_as_a_cohort_grows_past_it():

@@ -19,7 +19,7 @@ from fbia_dask.method.kernels.correlations import correlate, source_at
 
 EXPLAINED = 1e-4  # a gene with less variance left than this is a combination of those chosen
 BEND = 2 / 3  # r / √(1 − ⅔r²) is atanh(r) to 1% up to r = 0.6, finite at 1, and cheap
-TOLERANCE = 0.02  # of a weight; one sample more or less moves a weight by several times as much
+TOLERANCE = 0.02  # of a weight, which is less than one sample in 300 tends to move it
 STEPS_PER_NEIGHBOUR = 6  # at most, for each that a gene may have. They take about two
 _LEAST_NOISE = EXPLAINED / 10  # with none, a step could not be undone
 
