@@ -164,15 +164,15 @@ def _round(
     residual, total, n = scratch[0], scratch[1], vectors.shape[1]
     for row, gene in enumerate(order):
         members = cholesky.members[cholesky.offsets[gene] : cholesky.offsets[gene + 1]]
-        weights = cholesky.inverse[cholesky.inverse_offsets[gene + 1] - len(members) :]
+        coefficients = cholesky.inverse[cholesky.inverse_offsets[gene + 1] - len(members) :]
         scratch[:] = 0
         for j, member in enumerate(members):
-            weight, samples = weights[j], vectors[member]
+            coefficient, samples = coefficients[j], vectors[member]
             agrees = inner(total, 0, samples, 0, n) >= 0
             sign = 0 if j == len(members) - 1 else 1 if agrees else -1  # the last is the gene
             share = sign * math.sqrt(cholesky.weights[cholesky.offsets[gene] + j])
             for i in range(n):
-                residual[i] += weight * samples[i]
+                residual[i] += coefficient * samples[i]
                 total[i] += share * samples[i]
         scale = 1 / math.sqrt(max(inner(total, 0, total, 0, n), 1e-12))
         for i in range(n):

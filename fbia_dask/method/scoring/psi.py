@@ -149,21 +149,21 @@ def _score_owned(
         from_samples.score(source.vectors, n, cholesky, pairs, slots[~wide])
     largest = int(cholesky.ranks.max())
     table = unsigned_table(n, largest) if unsigned else np.zeros((0, 0), np.float32)
-    _mark_light_neighbours(cholesky, pairs)
+    _mark_partial_neighbours(cholesky, pairs)
     _finish(source, n, cholesky, pairs, table, np.zeros(sizes.max()))
 
 
-def _mark_light_neighbours(cholesky: Cholesky, pairs: Ranked) -> None:
+def _mark_partial_neighbours(cholesky: Cholesky, pairs: Ranked) -> None:
     """A pair's separator lacks its partner, so a gene's pairs with its neighbours are done again.
 
     Those of full weight are marked already, as the separator leaves nothing of them.
     """
     offsets = cholesky.offsets
-    light = offsets[0] + np.flatnonzero(cholesky.weights[offsets[0] : offsets[-1]] < 1)
-    places = cholesky.members[light] - pairs.partners.min()
+    partial = offsets[0] + np.flatnonzero(cholesky.weights[offsets[0] : offsets[-1]] < 1)
+    places = cholesky.members[partial] - pairs.partners.min()
     inside = (places >= 0) & (places < len(pairs.partners))
     if inside.any():
-        owners = np.searchsorted(offsets, light[inside], side="right") - 1
+        owners = np.searchsorted(offsets, partial[inside], side="right") - 1
         slots, at = np.argsort(pairs.owners)[owners], np.argsort(pairs.partners)[places[inside]]
         pairs.squares[slots // LANES, at // LANES, slots % LANES, at % LANES] = np.nan
         pairs.marked[slots] = True

@@ -158,7 +158,7 @@ class ForwardSelector:
             some = np.count_nonzero(neighbours[rows] >= 0, axis=1) > 0
             rows, working, selection = rows[some], working[some], selection.of(some)
             nominees = nominate(problem, panels, selection)[0]
-            # The other members lost at every step, so the newcomers need only meet the winners.
+            # The other members lost or were dropped, so the newcomers need only meet the winners.
             newcomers = _without(nominees, working)
             chosen = select_within(problem, _joined(selection.members, newcomers), cap).members
             changed = (_without(newcomers, chosen) != newcomers).any(axis=1)

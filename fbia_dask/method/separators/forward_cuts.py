@@ -13,7 +13,7 @@ from scipy import special
 from fbia_dask.method.kernels.correlations import Source, correlations_of
 from fbia_dask.method.preparation.recurrence import Recurrence
 
-# Per gene and statistic, the levels at which a neighbour starts to count, and counts in full. The
+# Per gene and statistic, the levels at which a neighbour's weight leaves 0 and reaches 1. The
 # wider apart, the steadier. A higher first costs time, and a lower second leaves indirect pairs.
 LEVEL, SURE_LEVEL = 0.5, 0.0005
 _PROBED_GENES = 256

@@ -46,19 +46,20 @@ def interval(rho: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.tanh(np.arctanh(rho) - reach), np.tanh(np.arctanh(rho) + reach)
 
 
-def residuals(values: np.ndarray, given: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _left_by(given: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """What the `given` unit rows leave of each row. Their correlations are the partial ones.
 
     With all weights 1, these are the residuals of least squares.
     """
-    axes, sizes, _ = np.linalg.svd(given.T, full_matrices=False)
-    axes = axes[:, sizes**2 > COLLINEAR]
-    inside = given @ axes
-    hat = inside.T @ np.linalg.pinv(inside @ inside.T + np.diag(1 / weights - 1)) @ inside
-    shares, turn = np.linalg.eigh(hat)
-    axes = axes @ turn
-    # A share of the variance along an axis goes, so the root of the rest is left of the values.
-    left = np.sqrt(np.where(1 - shares > COLLINEAR, 1 - shares, 0))
+    if not len(given):
+        return values
+    # The noise that a weight stands for is one more sample, which only that gene has.
+    noisy = np.vstack([given.T, np.diag(np.sqrt(1 / weights - 1))])
+    basis, sizes, _ = np.linalg.svd(noisy, full_matrices=False)
+    real = basis[: given.shape[1], sizes**2 > COLLINEAR]
+    axes, roots, _ = np.linalg.svd(real, full_matrices=False)
+    # The share roots² of the variance along an axis goes, and the values keep the root of the rest.
+    left = np.sqrt(np.where(1 - roots**2 > COLLINEAR, 1 - roots**2, 0))
     return values - values @ axes * (1 - left) @ axes.T
 
 
@@ -104,7 +105,7 @@ class PairReader:
         members, weights = block.cholesky.members[own], block.cholesky.weights[own]
         others = (members != a) & (members != b)
         given, before = vectors[members[others]], vectors[[a, b]] * np.sqrt(vectors.shape[1] - 1)
-        after = residuals(before, given, weights[others])
+        after = _left_by(given, weights[others], before)
         separator = [gene for gene in block.neighbours[at].tolist() if gene not in (-1, a, b)]
         separator = separator if self.run.tested[k, [a, b]].all() else []
         return Conditioning(separator, weights[others][: len(separator)].tolist(), before, after)
