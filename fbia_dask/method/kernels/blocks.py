@@ -91,7 +91,14 @@ def _multiply_add_bytes(
     unsigned: ir.Value,
     total: ir.Value,
 ) -> ir.Value:
-    """Add to each 16-bit half of `total` the products of the two bytes in that half."""
+    """Add to each 16-bit half of `total` the products of the two bytes in that half.
+
+    A CPU with VNNI adds all four products to the whole word, in one instruction.
+    """
+    if _has(context, "avx512vnni"):
+        kind, name = ir.FunctionType(total.type, [total.type] * 3), "llvm.x86.avx512.vpdpbusd.512"
+        at_once = cgutils.get_or_insert_function(builder.module, kind, name)
+        return builder.call(at_once, [total, unsigned, signed])
     halves = ir.VectorType(ir.IntType(16), 2 * LANES)
     if _has(context, "avx2"):
         wide = _has(context, "avx512bw")
@@ -119,6 +126,14 @@ def _multiply_add_bytes(
     return builder.bitcast(builder.add(builder.bitcast(total, halves), products), total.type)
 
 
+def _in_upper_half(context: CPUContext, builder: ir.IRBuilder, total: ir.Value) -> ir.Value:
+    """The whole of what `_multiply_add_bytes` summed, times 2¹⁶."""
+    lower = builder.shl(total, total.type([16] * LANES))
+    if _has(context, "avx512vnni"):
+        return lower
+    return builder.add(lower, builder.and_(total, total.type([-1 << 16] * LANES)))
+
+
 @intrinsic
 def multiply_block(
     typing: Context,
@@ -138,8 +153,8 @@ def multiply_block(
     In int32 arrays each word holds two 16-bit samples, and the sums are exact.
 
     In uint32 arrays each word holds four 8-bit samples, signed in `rows` and unsigned in `panels`.
-    A product is then the sum of a word's two halves, modulo 2¹⁶. It is exact as long as the two
-    samples of any half contribute less than 2¹⁵ together.
+    A product then fills the upper half of its word, modulo 2¹⁶. It is exact as long as the two
+    samples of any half-word contribute less than 2¹⁵ together.
     """
 
     def emit(context: CPUContext, builder: ir.IRBuilder, sig: Signature, args: Values) -> ir.Value:
@@ -150,7 +165,8 @@ def multiply_block(
             builder.mul(args[3], panel_length),
         )
         height, width = _accumulators(context, sig.args[0].dtype.bitwidth)
-        add = partial(_multiply_add_bytes, context) if rows.dtype == types.uint32 else _multiply_add
+        of_bytes = rows.dtype == types.uint32
+        add = partial(_multiply_add_bytes, context) if of_bytes else _multiply_add
         for first in range(0, PANEL_GROUP, width):
             for top in range(0, ROW_GROUP, height):
                 cells = [
@@ -169,8 +185,10 @@ def multiply_block(
                         terms = value, columns[p], builder.load(total)
                         builder.store(add(builder, *terms), total)
                 for (r, p), total in sums.items():
-                    place = args[7].type(r * PANEL_GROUP + p)
-                    target.store(builder.load(total), args[7], (place, LANES))
+                    product = builder.load(total)
+                    if of_bytes:
+                        product = _in_upper_half(context, builder, product)
+                    target.store(product, args[7], (args[7].type(r * PANEL_GROUP + p), LANES))
         return context.get_dummy_value()
 
     index = types.intp

@@ -95,11 +95,16 @@ def correlation(source: Correlations, i: int, j: int) -> float:
 
 
 @device
+def expect(source: Correlations, gene: int) -> None:
+    """Start to read a gene's samples into the cache, as they will soon be multiplied."""
+    samples = source.vectors.shape[1] * (len(source.matrix) == 0)
+    for half in (0, LANES // 2):  # a vector of float64 is two cache lines
+        prefetch(source.vectors, gene * samples + half, -(-samples // LANES))
+
+
+@device
 def correlate(source: Correlations, gene: int, others: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` with a gene's correlation with each of some others, which may lie far apart."""
-    samples = source.vectors.shape[1] * (len(source.matrix) == 0)
     for j, other in enumerate(others):
-        ahead = others[min(j + _AHEAD, len(others) - 1)] * samples
-        for half in (0, LANES // 2):  # a vector of float64 is two cache lines
-            prefetch(source.vectors, ahead + half, -(-samples // LANES))
+        expect(source, others[min(j + _AHEAD, len(others) - 1)])
         out[j] = correlation(source, gene, other)

@@ -64,7 +64,7 @@ def inner(a: np.ndarray, a_start: int, b: np.ndarray, b_start: int, length: int)
     sums, whole = splat(0.0), length - length % LANES
     for at in range(0, whole, LANES):
         sums = fma(load(a, a_start + at), load(b, b_start + at), sums)
-    total = lane_sum(sums)
+    total = lane_sum(sums) if whole else 0.0
     for at in range(whole, length):
         total += a.flat[np.uint64(a_start + at)] * b.flat[np.uint64(b_start + at)]
     return total

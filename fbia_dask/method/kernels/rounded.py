@@ -38,5 +38,4 @@ def round_for_row(vector: np.ndarray, out: np.ndarray) -> int:
 @device
 def rounded_correlations(products: np.ndarray, at: int, offset: Lanes) -> Lanes:
     """Correlations times UNIT, from the output of `multiply_block` and the row's offset."""
-    halves = view(load(products, at), np.int32)
-    return convert(halves + (halves << 16) + offset, np.float32)
+    return convert(view(load(products, at), np.int32) + offset, np.float32)

@@ -93,8 +93,8 @@ def fit_model(sample: Sample, null: Null) -> Model:
     dictionary, z = Dictionary.of(null), null.standard_scores(sample.psi)
     used = dictionary.prior > 0
     classes = weigh(z, null, dictionary, used.astype(float), fitting=True).logs[used]
-    logs = np.vstack([np.zeros(z.shape[1]), classes])
-    likelihood = np.exp(np.maximum(logs - logs.max(axis=0), -60))
+    logs = np.vstack([np.zeros_like(classes[0]), classes])
+    likelihood = np.exp(np.maximum(logs - logs.max(axis=0), -60), dtype=float)
     imagined = np.append(NULL_PAIRS, EDGE_PAIRS * dictionary.prior[used])
     fitted, converged = best_shares(likelihood, sample.weights, imagined)
     # A pair must not vouch for its own class, or the largest score of noise would. So each class

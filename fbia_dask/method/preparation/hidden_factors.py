@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from fbia_dask.method.kernels.medians import median_correlation
 from fbia_dask.method.preparation.components import Components, factor_weights, gram, unit_rows
 from fbia_dask.method.preparation.regulators import regulator_weights, without_regulators
 from fbia_dask.method.preparation.standardise import FEWEST_SAMPLES
@@ -144,9 +145,6 @@ def _dense_excess(rows: np.ndarray, n: float, name_rank: np.ndarray) -> float:
     # Genes spread evenly over the first component's loadings, so that their order does not matter.
     order = np.lexsort((name_rank, np.abs(rows[:, 0])))
     probe = rows[order[np.linspace(0, p - 1, min(p, _PROBED_GENES)).astype(int)]]
-    products = (probe := probe.astype(np.float32)) @ probe.T
-    sizes = np.abs(np.concatenate([row[:gene] for gene, row in enumerate(products)]))
-    sizes.partition(middle := len(sizes) // 2)
-    observed = min(float(sizes[middle]) ** 2, 0.99)
+    observed = min(median_correlation(probe.astype(np.float32)) ** 2, 0.99)
     width = np.log1p(-observed) / np.log1p(-special.betaincinv(0.5, n / 2 - 1, 0.5))
     return float((p - _RELATIVES) * (width - 1) / (n - 1))

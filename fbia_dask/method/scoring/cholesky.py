@@ -21,7 +21,13 @@ import numpy as np
 
 from fbia_dask.method.counted import COUNTED
 from fbia_dask.method.kernels.compiled import device, kernel
-from fbia_dask.method.kernels.correlations import Correlations, Source, correlation, correlations_of
+from fbia_dask.method.kernels.correlations import (
+    Correlations,
+    Source,
+    correlation,
+    correlations_of,
+    expect,
+)
 from fbia_dask.method.kernels.products import inner
 from fbia_dask.method.preparation.standardise import COLLINEAR
 from fbia_dask.method.pvalues import LARGEST_CORRELATION
@@ -107,11 +113,12 @@ def partial_correlation(
     for j in range(size - 1):
         if cholesky.members[first + j] == partner:
             return cholesky.own[first + j], max(rank - (cholesky.weights[first + j] > COUNTED), 0)
+    for j in range(size):
+        scratch[j] = correlation(source, partner, cholesky.members[first + j])
     at = cholesky.inverse_offsets[owner]
     residual, along = 1.0, 0.0
     for j in range(size):
         residual -= along * along
-        scratch[j] = correlation(source, partner, cholesky.members[first + j])
         along = inner(cholesky.inverse, at, scratch, 0, j + 1)
         at += j + 1
     return (_clip(along / math.sqrt(residual)) if residual > COLLINEAR else 0.0), rank
@@ -128,6 +135,11 @@ def _partial_correlations(
     scratch: np.ndarray,
 ) -> None:
     for pair in range(len(owners)):
+        soon = min(pair + 2, len(owners) - 1)
+        expect(source, partners[soon])
+        if owners[soon] != owners[soon - 1]:
+            for at in range(cholesky.offsets[owners[soon]], cholesky.offsets[owners[soon] + 1]):
+                expect(source, cholesky.members[at])
         rho[pair], ranks[pair] = partial_correlation(
             source, cholesky, owners[pair], partners[pair], scratch
         )

@@ -14,7 +14,8 @@ rivals, which explain the gene about equally and leave nothing to each other.
 
 The steps are exact, but look only at the gene's working set. A pass over all genes adds to that set
 the NOMINEES that correlate best with what the neighbours leave of the gene, and the selection
-starts over, until a pass changes nothing.
+starts over, until a pass adds less weight than its last nominee's statistic lacks of 1. So little
+hardly moves the residual, and another pass would find no other gene past a cut.
 
 The result is that of trying every gene at every step, unless that search would choose a gene which
 no pass nominated. At the end, a gene that passes a cut is left out only if NOMINEES others outrank
@@ -141,13 +142,14 @@ class ForwardSelector:
     def _settle(
         self, genes: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, explained: np.ndarray
     ) -> None:
-        """Fill in the results, widening each working set until no newcomer would be chosen."""
+        """Fill in the results, widening each working set until its newcomers weigh little."""
         problem, panels, cap = self._problem, self._panels, neighbours.shape[1]
         rows, working = np.arange(len(genes)), np.array(genes, np.int64).reshape(-1, 1)
         if panels is None:
             working = _joined(working, np.tile(np.arange(len(problem.name_rank)), (len(genes), 1)))
         else:
             working = _first_working_sets(problem, panels, working, cap)
+        moved = np.ones(len(genes), bool)
         while rows.size:
             selection = select_within(problem, working, cap)
             neighbours[rows], weights[rows] = selection.members[:, 1:], selection.weights
@@ -155,14 +157,16 @@ class ForwardSelector:
             if panels is None:
                 return
             # Without a neighbour the residual is the gene itself, which has had its pass.
-            some = np.count_nonzero(neighbours[rows] >= 0, axis=1) > 0
+            some = moved & (neighbours[rows] >= 0).any(axis=1)
             rows, working, selection = rows[some], working[some], selection.of(some)
-            nominees = nominate(problem, panels, selection)[0]
+            nominees, statistics = nominate(problem, panels, selection)
             # The other members lost or were dropped, so the newcomers need only meet the winners.
             newcomers = _without(nominees, working)
-            chosen = select_within(problem, _joined(selection.members, newcomers), cap).members
-            changed = (_without(newcomers, chosen) != newcomers).any(axis=1)
+            trial = select_within(problem, _joined(selection.members, newcomers), cap)
+            entered = trial.weights * (_without(trial.members[:, 1:], selection.members) >= 0)
+            changed = entered.any(axis=1)
             rows, working = rows[changed], _joined(working[changed], nominees[changed])
+            moved = (statistics[:, -1] + entered.sum(axis=1) > 1)[changed]
 
 
 def _first_working_sets(

@@ -57,18 +57,18 @@ def test_every_cpus_blocking_gives_the_same_bits(width, monkeypatch):
     np.testing.assert_array_equal(found, expected)
 
 
-@pytest.mark.parametrize("portable", [False, True])
-def test_products_of_bytes_are_exact_with_and_without_the_cpus_instruction(portable, monkeypatch):
+@pytest.mark.parametrize("lacking", [(), ("avx512vnni",), ("avx512",), ("avx",)])
+def test_products_of_bytes_are_exact_with_and_without_the_cpus_instructions(lacking, monkeypatch):
     rng = np.random.default_rng(1)
     rows = rng.integers(-64, 64, (ROW_GROUP, 36), np.int8)
     genes = rng.integers(0, 256, (WIDTH, 36), np.uint8)
     panels = pack_panels(genes.view(np.uint32), dtype=np.uint32)
-    if portable:
-        monkeypatch.setattr(blocks, "_has", lambda *_: False)
+    has = blocks._has
+    monkeypatch.setattr(
+        blocks, "_has", lambda context, name: has(context, name) and not name.startswith(lacking)
+    )
     multiply, found = blocks.multiply_block, aligned_zeros((ROW_GROUP, WIDTH), np.uint32)
     numba.njit(lambda a, b, out: multiply(a, 0, b, 0, 0, 9, out, 0))(
         rows.view(np.uint32), panels, found
     )
-    np.testing.assert_array_equal(
-        (found + (found >> 16)) % 2**16, rows.astype(int) @ genes.T % 2**16
-    )
+    np.testing.assert_array_equal(found, rows.astype(int) @ genes.T % 2**16 << 16)
