@@ -150,6 +150,18 @@ def test_random_splits_of_heavy_tailed_cells_hardly_differ(client, shared_data):
     assert found <= 1
 
 
+def test_genes_that_follow_sex_are_not_rewired_where_one_sex_is_rarer(client):
+    """Only there are they skewed, and so moved towards their ranks."""
+    rng, study = np.random.default_rng(0), {}
+    for name, women in (("A", 12), ("B", 30)):
+        x = rng.normal(size=(60, 40))
+        x[:women, :2] -= 12
+        study[name] = pd.DataFrame(x, columns=GENES)
+    result = fbia_dask.fit(study, client=client, preset="robust", transform="none")
+    assert frozenset(GENES[:2]) in pairs(result.edges())
+    assert result.diff("A", "B", client=client).empty
+
+
 def test_pairs_that_differ_between_tissues_do_so_in_other_samples(shared_data):
     kidney_and_liver = next(real(shared_data, range(8000, 8002)))
     assert kidney_and_liver["edges"] >= 40 and kidney_and_liver["genes"] >= 150

@@ -26,6 +26,8 @@ LIGHT = 0.9
 worst one. It leaves √n · r a skewness of 0.04 at most."""
 _STOPS = np.linspace(0, 1, 33)
 """Where a leg's heaviness is computed. In between it is interpolated."""
+_ROUNDING = 0.03
+"""How far from `LIGHT` that interpolation may leave a gene."""
 _BLUR_PER_SAMPLE = 0.07
 """Noise on the scores for each sample short of `FEWEST_RANKS`, so that genes of one order stay
 apart. With 6 samples it is as wide as a normal order statistic varies."""
@@ -42,9 +44,7 @@ def lightened(
     for the genes in some rows.
     """
     residuals = residuals_of(values)
-    squares, n = residuals * residuals, values.shape[1]
-    second, third = _mean(residuals, residuals), _mean(squares, residuals)
-    moved = heaviness(second, third, _mean(squares, squares), n) > LIGHT
+    moved, n = _heaviness(residuals) > LIGHT, values.shape[1]
     if (rows := np.flatnonzero(moved)).size:
         scores, widths = normal_scores(values[rows])
         if n < FEWEST_RANKS:
@@ -54,6 +54,25 @@ def lightened(
             scattered = scores[tied] + widths[tied] * noise_of(rows)
             residuals[rows] = _along(residuals[rows], residuals_of(scattered))[0]
     return residuals, moved
+
+
+def ranked_alike(sides: list[np.ndarray], on: np.ndarray) -> None:
+    """Replace in all conditions' residuals a gene that is barely light, or heavy, in any.
+
+    Each condition moves a gene as far as its own samples need, which changes its correlations. So
+    a gene that follows sex would seem rewired where one sex is rare. Its normal scores are the same
+    wherever it stopped. `on` (K, genes) says where each gene counts.
+    """
+    if min(side.shape[1] for side in sides) >= FEWEST_RANKS:
+        heavy = (on & [_heaviness(side) > LIGHT - _ROUNDING for side in sides]).any(axis=0)
+        for side in sides:
+            side[heavy] = normal_scores(side[heavy])[0]
+
+
+def _heaviness(residuals: np.ndarray) -> np.ndarray:
+    squares = residuals * residuals
+    moments = _mean(residuals, residuals), _mean(squares, residuals), _mean(squares, squares)
+    return heaviness(*moments, residuals.shape[1])
 
 
 def _mean(a: np.ndarray, b: np.ndarray) -> np.ndarray:

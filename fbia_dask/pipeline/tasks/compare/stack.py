@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fbia_dask.inputs.cleaning.depth import damped, even_residuals
+from fbia_dask.inputs.cleaning.tails import ranked_alike
 from fbia_dask.method.differences.comparable import exchangeable, switched_off, thinned
 from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.preparation.components import unit_rows
@@ -53,6 +54,7 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
         values = _from_counts(source, conditions, genes, on[:, genes])
     else:
         values = [condition.measured[genes] for condition in conditions]
+        ranked_alike(values, on[:, genes])
 
     codes = _subjects(conditions)
     visits, parts, subjects = np.bincount(np.concatenate(codes)), [], []
