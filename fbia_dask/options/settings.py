@@ -66,7 +66,7 @@ class Settings:
         """Raised where a release computes other scores, so that old and new tiles never mix."""
         scoring = self.scoring
         revised = scoring.hidden_factors == "auto" or scoring.separators == "forward"
-        return 7 if revised or self.testing.test == "posterior" else 1
+        return 8 if revised or self.testing.test == "posterior" else 1
 
     def as_json(self) -> dict[str, Any]:
         groups = dataclasses.asdict(self).values()

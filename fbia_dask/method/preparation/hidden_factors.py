@@ -29,8 +29,9 @@ _WIDER = 0.02
 # The level is halfway up at this multiple of what is tolerated. A steeper rise follows the noise
 # of small conditions, so that more samples can give fewer edges.
 _HALFWAY = 2.0
-# So few samples left cannot show a tail, so one is assumed for the factors that end in no step.
-_BLIND = (35, 55)
+# So few samples left cannot show a tail's length. At any sign of one, such as two factors that end
+# in no step, the level is at least halfway up. A level that follows their noise drops edges.
+_BLIND = (35, 60)
 # What is left of a factor joins the genes that follow it, so its rise fades with this power of its
 # size. At 0, factors alone make up to a sixth of a study's pairs; at 1, known pairs rank lower.
 FADING = 0.5
@@ -106,8 +107,9 @@ def _shrink(
     dense = _dense_excess(unit_rows(loadings * np.sqrt(flat / spectrum)), left, name_rank)
     ratio, cap = max(dense, 0) / (_TOLERATED + _WIDER * p / n), np.inf
     tail, rise = 1 - 1 / max(ratio, 1), ratio**2 / (ratio**2 + _HALFWAY**2)
-    unseen = (1 - stepped / np.maximum(weights, 1e-9)) * np.interp(left, _BLIND, [1, 0])
-    rises = np.maximum(rise, unseen) * np.minimum(edge / spectrum, 1) ** fading
+    blind, unstepped = np.interp(left, _BLIND, [1, 0]), (weights - stepped).sum()
+    rise = max(rise, blind * min(ratio**2 + unstepped / 2, 1) / 2)
+    rises = rise * np.minimum(edge / spectrum, 1) ** fading
     if tail:
         caps = np.geomspace(np.median(spectrum), spectrum[0], 200)
         rising = np.maximum.accumulate([excess(*shrunk(each, rises)) for each in caps])
@@ -120,7 +122,7 @@ def _shrink(
     return components.shrunk(vectors, new, matrix), Removal(
         max(round(left), FEWEST_SAMPLES),
         int((weights == 1).sum()),
-        bool(tail > 0.2 or weights @ unseen > 1),  # less may be a network, or chance
+        bool(tail > 0.2 or blind * unstepped > 1),  # less may be a network, or chance
         tuple(np.flatnonzero(regulators * found[0] > 0.5).tolist()),
     )
 

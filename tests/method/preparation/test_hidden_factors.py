@@ -193,7 +193,7 @@ def test_the_result_does_not_hinge_on_the_fading(change):
     assert abs(other.n - removal.n) <= 2
 
 
-@pytest.mark.parametrize("blind", [(28, 44), (42, 66)])
+@pytest.mark.parametrize("blind", [(28, 48), (42, 72)])
 def test_the_result_does_not_hinge_on_the_samples_that_show_a_tail(blind, monkeypatch):
     x = long_tail(600, 55, 100, 0).data[0]
     usual, removal = remove(x, "auto")
