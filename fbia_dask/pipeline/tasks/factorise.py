@@ -55,11 +55,10 @@ def factorise_block(
         cap, rank = cap_of(job, condition), condition.name_rank[genes]
         if cuts is None:
             neighbours, strength = screened["neighbours"], screened["strength"]
-            weights = screened.get("weights", np.ones(neighbours.shape))
         else:
             partners, strengths = screened[f"partners{k}"], screened[f"strengths{k}"]
             neighbours, strength = screening.significant(partners, strengths, cuts[k])
-            weights = np.ones(neighbours.shape)
+        weights = screened.get("weights", np.ones(neighbours.shape))
         if discrete := condition.discrete:
             neighbours = discrete.trim(neighbours, cap)
         # Forward selection ranks by strength alone, which does not jump when a neighbour is added.

@@ -38,7 +38,7 @@ def pair_data(modules: Modules, edges: Batch) -> dict[str, object]:
     samples = [np.random.default_rng(0).permutation(c.n)[:_POINTS_PER_PLOT] for c in conditions]
     most = min(MOST_POINTS // sum(map(len, samples)), MOST_SCATTER_PLOTS // len(conditions))
     before: dict[int, np.ndarray] = {}
-    after, separators, sizes, correlations = [], [], [], []
+    after, separators, sizes, counted, correlations = [], [], [], [], []
     for pair in zip(a[:most].tolist(), b[:most].tolist(), strict=True):
         views = [reader.conditioning(*pair, k) for k in range(len(conditions))]
         shown = list(zip(views, samples, strict=True))
@@ -47,6 +47,7 @@ def pair_data(modules: Modules, edges: Batch) -> dict[str, object]:
         for view in views:
             separators += view.separator[:_MOST_SEPARATORS_NAMED]
             sizes.append(len(view.separator))
+            counted.append(view.counted)
             r = view.before.prod(axis=0).sum() / (view.before.shape[1] - 1)
             correlations.append(r if view.before.any(axis=1).all() else np.nan)
     return {
@@ -60,6 +61,7 @@ def pair_data(modules: Modules, edges: Batch) -> dict[str, object]:
         "after": packed(after, 0.01),
         "correlation": packed(correlations, 0.01),
         "separatorSizes": packed(sizes),
+        "adjustedFor": packed(counted),
         "separators": packed(separators),
         "mostNamed": _MOST_SEPARATORS_NAMED,
     }

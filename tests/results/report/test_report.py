@@ -233,6 +233,11 @@ def test_from_the_map_to_a_module_a_gene_and_an_edge(view, planted, gmt):
         f"{x:.2f}" for x in expected.partial_correlation
     ]
     assert ", ".join(texts(page, "#separator .gene")) == expected.separator[0]
+    assert texts(page, "#estimates td:nth-child(4)") == list(map(str, expected.adjusted_for))
+    listed, counted = len(texts(page, "#separator .gene")), expected.adjusted_for[0]
+    assert (f"{listed - counted} only in part" in page.text_content("#separator")) == (
+        listed > counted
+    )
     points = (
         page.locator(".scatter")
         .first.locator("circle")

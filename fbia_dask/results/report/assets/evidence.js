@@ -21,7 +21,7 @@ function separatorOf(at) {
   const named = (size) => Math.min(size, pairs.mostNamed);
   const start = sum(pairs.separatorSizes.slice(0, cell).map(named));
   const size = pairs.separatorSizes[cell];
-  return { size, genes: [...pairs.separators.slice(start, start + named(size))] };
+  return { size, light: size - pairs.adjustedFor[cell], genes: [...pairs.separators.slice(start, start + named(size))] };
 }
 
 function samplesOf(at) {
@@ -82,9 +82,10 @@ function pairScene() {
   if (!isTested()) {
     marks.push(caption(530, top + 40, "middle", `This pair is not tested in ${here()}.`, { fill: SOFT }));
   } else if (isPlotted(at)) {
-    const [{ before, after }, { size }] = [samplesOf(at), separatorOf(at)];
+    const [{ before, after }, { size, light }] = [samplesOf(at), separatorOf(at)];
     marks.push(scatter(before, size ? 150 : 365, top, side, BLUE, `${current().name}: r = ${fixed(pairs.correlation[cell], 2)}`, ""));
-    if (size) marks.push(scatter(after, 560, top, side, RED, `Given ${plural(size, "gene")}: ρ = ${fixed(pairs.rho[cell], 2)}`, ", residual"));
+    const given = plural(size - light, "gene") + (light ? `, ${light} in part` : "");
+    if (size) marks.push(scatter(after, 560, top, side, RED, `Given ${given}: ρ = ${fixed(pairs.rho[cell], 2)}`, ", residual"));
     if (size) legend.push([BLUE, "before conditioning"], [RED, "after"]);
   } else {
     marks.push(caption(530, top + 40, "middle", "To stay small, this file has scatter plots for the hubs' strongest edges. fbia edge --plot draws any pair's.", { fill: SOFT }));
@@ -105,15 +106,16 @@ function pairPanel() {
     html("td", {}, data.conditions[k].name),
     numberCell(fixed(at < 0 ? edges.partial_correlation[row] ?? null : pairs.rho[at * nConditions + k], 2)),
     numberCell(!isTested(k) ? "not tested" : row === undefined ? "–" : qValue(edges.q_value[row])),
-    ...(edges.adjusted_for ? [numberCell(edges.adjusted_for[row] ?? (isPlotted(at) && isTested(k) ? pairs.separatorSizes[at * nConditions + k] : "–"))] : []),
+    ...(edges.adjusted_for ? [numberCell(edges.adjusted_for[row] ?? (isPlotted(at) && isTested(k) ? pairs.adjustedFor[at * nConditions + k] : "–"))] : []),
     ...(edges.stability ? [numberCell(percent(edges.stability[row] ?? NaN))] : []),
   ]);
   const given = [];
   if (isPlotted(at) && isTested() && data.kind.key === "direct") {
-    const { size, genes } = separatorOf(at);
+    const { size, light, genes } = separatorOf(at);
     given.push(html("h3", {}, `Conditioned on, in ${here()}`), html("p", { class: "caption", id: "separator" },
       genes.flatMap((gene, i) => [i ? ", " : "", geneButton(gene)]),
-      size > genes.length ? ` and ${size - genes.length} more` : size ? "" : "No other gene, so this rests on the correlation alone."));
+      size > genes.length ? ` and ${size - genes.length} more` : size ? "" : "No other gene, so this rests on the correlation alone.",
+      light ? ` (${light} only in part, and not counted)` : ""));
   }
   return [
     html("h2", {}, geneButton(state.gene), " – ", geneButton(state.partner)),
