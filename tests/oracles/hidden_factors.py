@@ -59,8 +59,8 @@ def shrunk_correlations(x):
     width = np.log(1 - np.median(r[pairs] ** 2)) / np.log(1 - stats.beta.median(0.5, left / 2 - 1))
     dense, tolerated = (p - 30) * (width - 1) / (left - 1), 0.25 + 0.02 * p / n
     rise = max(dense, 0) ** 2 / (dense**2 + 4 * tolerated**2)
-    signs = (max(dense, 0) / tolerated) ** 2 + (sum(weights) - sum(stepped)) / 2
-    rise = max(rise, min(signs, 1) * np.clip((60 - left) / 50, 0, 0.5))
+    signs = 0.3 * np.clip(dense / tolerated, 0, 1) ** 2 + (sum(weights) - sum(stepped)) / 8
+    rise = max(rise, min(signs, 0.5) * np.clip((60 - left) / 25, 0, 1))
     if dense <= tolerated:
         return treated(np.inf, rise)[:2]
     tail, cap = 1 - tolerated / dense, np.median(values)

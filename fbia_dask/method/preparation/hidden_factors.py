@@ -29,9 +29,9 @@ _WIDER = 0.02
 # The level is halfway up at this multiple of what is tolerated. A steeper rise follows the noise
 # of small conditions, so that more samples can give fewer edges.
 _HALFWAY = 2.0
-# So few samples left cannot show a tail's length. At any sign of one, such as two factors that end
-# in no step, the level is at least halfway up. A level that follows their noise drops edges.
-_BLIND = (35, 60)
+# So few samples left cannot show a tail's length. Its signs then lift the level: dense correlation,
+# and each factor before no step. With less, edges follow noise; with more, a lone factor's stay.
+_BLIND, _BY_DENSITY, _BY_FACTOR = (35, 60), 0.3, 0.125
 # What is left of a factor joins the genes that follow it, so its rise fades with this power of its
 # size. At 0, factors alone make up to a sixth of a study's pairs; at 1, known pairs rank lower.
 FADING = 0.5
@@ -108,8 +108,8 @@ def _shrink(
     ratio, cap = max(dense, 0) / (_TOLERATED + _WIDER * p / n), np.inf
     tail, rise = 1 - 1 / max(ratio, 1), ratio**2 / (ratio**2 + _HALFWAY**2)
     blind, unstepped = np.interp(left, _BLIND, [1, 0]), (weights - stepped).sum()
-    rise = max(rise, blind * min(ratio**2 + unstepped / 2, 1) / 2)
-    rises = rise * np.minimum(edge / spectrum, 1) ** fading
+    assumed = blind * min(_BY_DENSITY * min(ratio, 1) ** 2 + _BY_FACTOR * unstepped, 0.5)
+    rises = max(rise, assumed) * np.minimum(edge / spectrum, 1) ** fading
     if tail:
         caps = np.geomspace(np.median(spectrum), spectrum[0], 200)
         rising = np.maximum.accumulate([excess(*shrunk(each, rises)) for each in caps])

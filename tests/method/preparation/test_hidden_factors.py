@@ -203,6 +203,17 @@ def test_the_result_does_not_hinge_on_the_samples_that_show_a_tail(blind, monkey
     assert abs(other.n - removal.n) <= 2
 
 
+@pytest.mark.parametrize("name", ["_BY_DENSITY", "_BY_FACTOR"])
+@pytest.mark.parametrize("change", [0.7, 1.4])
+def test_the_result_does_not_hinge_on_the_tail_that_is_assumed(name, change, monkeypatch):
+    studies = [long_tail(300, 30, 30, seed).data[0] for seed in range(6)]
+    usual = [remove(x, "auto")[0] for x in studies]
+    monkeypatch.setattr(hidden_factors, name, change * getattr(hidden_factors, name))
+    changed = [remove(x, "auto")[0] for x in studies]
+    moves = [np.abs(a @ a.T - b @ b.T).mean() for a, b in zip(usual, changed, strict=True)]
+    assert 0 < max(moves) < 0.02  # noise: 0.19
+
+
 def test_a_probe_of_the_genes_stands_for_all_in_any_order(monkeypatch):
     x = long_tail(900, 60, 100, 0).data[0]
     expected = remove(x, "auto")[0]
