@@ -42,7 +42,7 @@ def test_the_case_control_tutorial_runs_and_shows_what_it_says(tmp_path):
         pd.read_csv(tmp_path / f"{name}.tsv", sep="\t") for name in ("traits", "network", "modules")
     )
     assert set(traits["trait"][traits["q_value"] <= 0.05]) == {"subtype"}
-    assert network["q_value"].item() <= 0.05
+    assert network["q_value"].item() > 0.05 and network["edges"].item() == 0
     module_of = (
         fbia_dask.open_result(tmp_path / "leukaemia.zarr").modules().set_index("gene").module
     )
