@@ -18,6 +18,7 @@ from fbia_dask.simulation.generate import simulate
 from fbia_dask.store import journal
 from fbia_dask.store.sealed import json_array
 from workflows.benchmarks.accuracy.differences import counts, real
+from workflows.benchmarks.accuracy.steadiness import STUDIES
 
 GENES = ["=cmd", *(f"g{number}" for number in range(1, 40))]
 
@@ -148,6 +149,28 @@ def test_random_splits_of_heavy_tailed_cells_hardly_differ(client, shared_data):
         result = fbia_dask.fit(halves, client=client, transform="none")
         found += len(result.diff("0", "1", client=client))
     assert found <= 1
+
+
+def networks_of_halves(values, client, splits):
+    """The overall test's row for each random split."""
+    rng, rows = np.random.default_rng(0), []
+    for _ in range(splits):
+        halves = [values.iloc[own] for own in np.split(rng.permutation(len(values)), 2)]
+        result = fbia_dask.fit(halves, client=client, preset="robust", keep="edges")
+        rows.append(result.diff(level="network", client=client))
+    return pd.concat(rows)
+
+
+def test_halves_of_a_study_with_strong_factors_have_one_network(client, shared_data):
+    arrays = STUDIES["bacillus"](shared_data).values
+    assert networks_of_halves(arrays, client, 3).q_value.min() > 0.05
+
+
+def test_halves_of_sparse_cells_differ_as_permuted_ones_do(client, shared_data):
+    study = STUDIES["blood-cells"](shared_data)
+    cells = study.values[study.sheet.condition == "ctrl"]
+    detected = (cells > 0).mean().nlargest(2000).index
+    assert networks_of_halves(cells[detected], client, 4).score.mean() < 1  # twice its error
 
 
 def test_genes_that_follow_sex_are_not_rewired_where_one_sex_is_rarer(client):

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import stats
 
 import fbia_dask
+from workflows.benchmarks.accuracy.steadiness import STUDIES
 from workflows.command import markdown, run
 
 ALPHA = 0.05
@@ -146,6 +147,21 @@ def splits(data: Path, seeds: range, genes: int = 600) -> Iterator[dict]:
         "lung": (lung.iloc[:, ::4], {"most_variable": genes}),
         "leukaemia B": (leukaemia[leukaemia.var().nlargest(genes).index], {}),
     }
+    return _split(studies, seeds)
+
+
+def large_splits(data: Path, seeds: range) -> Iterator[dict]:
+    """The same with thousands of genes, whose sums show even a slight bias."""
+    bacillus, cells = STUDIES["bacillus"](data).values, STUDIES["blood-cells"](data)
+    resting = cells.values[cells.sheet.condition == "ctrl"]
+    studies = {
+        "Bacillus": (bacillus[bacillus.var().nlargest(4000).index], {}),
+        "blood cells": (resting[(resting > 0).mean().nlargest(2000).index], {}),
+    }
+    return _split(studies, seeds)
+
+
+def _split(studies: dict[str, tuple[pd.DataFrame, dict]], seeds: range) -> Iterator[dict]:
     for name, (values, options) in studies.items():
         for shares in ([0.5], [0.2], [0.2, 0.5]):
             rows, ends = [], (np.array(shares) * len(values)).astype(int)
@@ -245,7 +261,10 @@ def cost(data: Path, seeds: range) -> Iterator[dict]:
     yield {"Run": ran - start, "Comparison": time.process_time() - ran, "Pairs": found}
 
 
-SECTIONS = {each.__name__: each for each in (planted, real, splits, depth, paired, knockdown, cost)}
+SECTIONS = {
+    each.__name__: each
+    for each in (planted, real, splits, large_splits, depth, paired, knockdown, cost)
+}
 
 
 @click.command(help=__doc__)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fbia_dask.inputs.cleaning.depth import damped, even_residuals
+from fbia_dask.inputs.cleaning.depth import damped
 from fbia_dask.inputs.cleaning.tails import ranked_alike
 from fbia_dask.method.differences.comparable import exchangeable, switched_off, thinned
 from fbia_dask.method.differences.stack import Stack
@@ -90,23 +90,17 @@ def _subjects(conditions: Sequence[Condition]) -> list[np.ndarray]:
 def _from_counts(
     source: Source, conditions: Sequence[Condition], genes: np.ndarray, on: np.ndarray
 ) -> list[np.ndarray]:
-    """Each condition's (genes, samples) logarithms of thinned counts."""
+    """Each condition's (genes, samples) logarithms of thinned counts.
+
+    The depth of cells is among their covariates. Their variance is not evened as in the run: each
+    side's fit would mark the zeros of sparse genes in its own way, which passes for rewiring.
+    """
     counts, sizes = [], []
     for condition, file in zip(conditions, source.counts, strict=True):
         kept = read_bundle(source.store, file)
         row_of = {name: row for row, name in enumerate(json_value(kept["samples"]))}
         rows = [row_of[name] for name in condition.samples or ()]
         counts.append(kept["counts"][rows].T[genes].astype(np.int64))
-        sizes.append(kept["sizes"][rows] if len(kept["sizes"]) else None)
-    values = []
+        sizes.append(kept["sizes"][rows] if len(kept["sizes"]) else np.ones(1))
     thin = thinned(counts, on, np.random.default_rng(0))
-    for condition, own, size in zip(conditions, thin, sizes, strict=True):
-        if size is not None:
-            values.append(damped(own * (size.mean() / size)))
-            continue
-        # The depth of cells is among their covariates.
-        basis = condition.covariate_basis
-        design = np.column_stack([np.full(len(basis), len(basis) ** -0.5), basis])
-        with np.errstate(invalid="ignore", divide="ignore"):  # a gene may be left with no read
-            values.append(np.nan_to_num(even_residuals(damped(own.T), design).T))
-    return values
+    return [damped(own * (size.mean() / size)) for own, size in zip(thin, sizes, strict=True)]
