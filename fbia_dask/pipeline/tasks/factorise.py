@@ -66,8 +66,8 @@ def factorise_block(
         if condition.has_gaps:
             given = neighbours, weights, genes, condition.tested
             neighbours, weights = screening.among_tested(*given)
-        if cuts is None:  # a small condition takes only the first of the shared neighbours
-            neighbours, weights = neighbours[:, :cap].copy(), weights[:, :cap]
+        # Where all conditions share their neighbours, a small one takes only the first.
+        neighbours, weights = neighbours[:, :cap].copy(), weights[:, :cap]
         separators = (discrete.expand(neighbours), 1.0) if discrete else (neighbours, weights)
         cholesky = factorise(condition.correlations, genes, *separators)
         arrays |= block_arrays(Block(int(genes[0]), neighbours, cholesky, keys), k)
