@@ -173,6 +173,16 @@ def test_halves_of_sparse_cells_differ_as_permuted_ones_do(client, shared_data):
     assert networks_of_halves(cells[detected], client, 4).score.mean() < 1  # twice its error
 
 
+@pytest.mark.parametrize("shift", [-6, 6])
+def test_one_failed_sample_is_no_rewiring(client, shift):
+    """It is as likely to fall on the other side, where it would make the same difference."""
+    sides = np.random.default_rng(0).normal(size=(2, 18, 200))
+    sides[0, 0] += shift
+    result = fbia_dask.fit([pd.DataFrame(x).add_prefix("g") for x in sides], client=client)
+    sets = {"some": [f"g{number}" for number in range(30)]}
+    assert result.diff(level="gene-sets", gene_sets=sets, client=client).q_value.item() > 0.05
+
+
 def test_genes_that_follow_sex_are_not_rewired_where_one_sex_is_rarer(client):
     """Only there are they skewed, and so moved towards their ranks."""
     rng, study = np.random.default_rng(0), {}

@@ -57,10 +57,9 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
         ranked_alike(values, on[:, genes])
 
     codes = _subjects(conditions)
-    visits, parts, subjects = np.bincount(np.concatenate(codes)), [], []
+    turns, parts, subjects = _turns_to_be_spent(conditions, codes), [], []
     for condition, own, who, present in zip(conditions, values, codes, on, strict=True):
-        # The first samples are spent on the mean and covariates: the same subjects' on all sides.
-        order = np.lexsort((who, -visits[who]))
+        order = np.argsort(turns[who], kind="stable")
         free = exchangeable(own.take(order, axis=1), condition.covariate_basis[order])
         free[~present[genes]] = 0
         parts.append(free)
@@ -85,6 +84,17 @@ def _subjects(conditions: Sequence[Condition]) -> list[np.ndarray]:
         return subject_codes([condition.subjects or [] for condition in conditions])
     ends = np.cumsum([condition.vectors.shape[1] for condition in conditions])
     return np.split(np.arange(ends[-1]), ends[:-1])
+
+
+def _turns_to_be_spent(conditions: Sequence[Condition], codes: list[np.ndarray]) -> np.ndarray:
+    """Each subject's rank. A side spends its first samples on its mean and covariates.
+
+    Those are the same subjects' on all sides, and the most ordinary ones. A spent outlier would be
+    spread over its whole side, where no permutation can move it, and would pass for rewiring.
+    """
+    oddness = [np.einsum("ij,ij->j", x, x) * x.shape[1] for x in (c.measured for c in conditions)]
+    who = np.concatenate(codes)
+    return np.lexsort((np.bincount(who, np.concatenate(oddness)), -np.bincount(who))).argsort()
 
 
 def _from_counts(
