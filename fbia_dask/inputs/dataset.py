@@ -45,7 +45,11 @@ class Counts:
     reads: np.ndarray
     """(n, genes) of the smallest unsigned type."""
     sizes: np.ndarray
-    """(n,) the libraries' sizes. Empty for cells, whose depth is among their covariates."""
+    """(n,) the libraries' sizes. Empty for cells, which no scaling frees of depth."""
+    depths: np.ndarray
+    """(n,) of cells, and otherwise empty."""
+    named: int
+    """So many of the condition's first covariates are the sheet's. The others are depth."""
 
 
 @dataclass

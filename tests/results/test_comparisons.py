@@ -10,7 +10,7 @@ from distributed import Client
 
 import fbia_dask
 from fbia_dask.errors import InputError, RunError
-from fbia_dask.pipeline.driver import comparison
+from fbia_dask.pipeline.driver import comparison, neighbourhoods
 from fbia_dask.pipeline.tasks.compare import permute, scan
 from fbia_dask.results.differences.comparison import asked_before
 from fbia_dask.results.finished import FinishedRun
@@ -363,6 +363,38 @@ def test_depth_is_no_rewiring_and_a_gene_that_is_off_is_listed_apart(client, mea
     logs = {name: np.log2(1 + x) for name, x in counts(0, mean, 100, depth).items()}
     plain = fbia_dask.fit(logs, preset="robust", transform="none", client=client)
     assert (plain.rewiring("A", "B").q_value <= 0.05).sum() >= fooled
+
+
+@pytest.mark.parametrize("lacking", [(), ("depths", "named")])
+def test_a_batch_or_a_spread_of_depth_among_cells_is_no_rewiring(client, monkeypatch, lacking):
+    """Also in a store that lacks the cells' depths."""
+    kept = neighbourhoods._count_arrays
+
+    def older(*given):
+        return {name: array for name, array in kept(*given).items() if name not in lacking}
+
+    monkeypatch.setattr(neighbourhoods, "_count_arrays", older)
+    rng, side, batch = np.random.default_rng(0), np.repeat([0, 1], 200), np.tile([0, 1], 200)
+    rates = np.exp(rng.normal(0, 0.2 + 0.4 * side) + 0.5 * batch)[:, None] * np.ones(300)
+    rates[:, :20] *= 1 + (side * batch)[:, None]
+    cells = pd.DataFrame(rng.poisson(rates)).add_prefix("g")
+    cells = cells.assign(side=side, batch=np.array(["x", "y"])[batch])
+    options = {"condition": "side", "covariates": ["batch"], "transform": "umi", "client": client}
+    sets = {"batch": list(cells.columns[:20]), "others": list(cells.columns[20:60])}
+    found = fbia_dask.fit(cells, **options).diff(level="gene-sets", gene_sets=sets, client=client)
+    assert len(found) == 2 and found.q_value.min() > 0.05
+
+
+def test_modules_of_mixed_cells_differ_as_permuted_ones_do(client, shared_data):
+    """Depth tells the types of cell apart, so a fit of it on each side would mark their genes."""
+    study, rng, scores = STUDIES["blood-cells"](shared_data), np.random.default_rng(0), []
+    cells = study.values[study.sheet.condition == "ctrl"]
+    cells = cells[(cells > 0).mean().nlargest(600).index]
+    for _ in range(12):
+        parts = [cells.iloc[own] for own in np.split(rng.permutation(len(cells)), 5)]
+        result = fbia_dask.fit(parts, client=client, preset="robust", keep="edges")
+        scores.append(result.diff(level="modules", client=client).score.mean())
+    assert np.mean(scores) < 0.4  # twice its error
 
 
 def test_an_empty_table_says_what_it_would_have_found(client, caplog):

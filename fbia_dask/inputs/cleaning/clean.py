@@ -92,7 +92,7 @@ def _clean(study: Study, cleaning: Cleaning, prior: str) -> Dataset:
     choice.apply(cleaning, designs, study.annotations)
     if not (depth or transform.suits_cells or cleaning.min_detected is not None):
         choice.warn_of_zeros()
-    counts = () if averaged else kept_counts(choice, transform.kind, sizes)
+    counts = () if averaged else kept_counts(choice, transform.kind, sizes, named)
     # Before the last steps, which leave nothing of the covariates in cells.
     effects, before = covariate_effects(choice, named) if covariates else [], choice.positions
     ranked = not depth and (cleaning.outliers == "rank" or "nonparanormal" in steps)

@@ -64,7 +64,7 @@ def depth_of_counts(conditions: Sequence[Condition], policy: str, notices: list[
         sizes = [factors**own * given ** (1 - own) for factors, given in pairs]
     variability = over_matrices(_pearson_squares, matrices, sizes)
     levels = over_matrices(lambda matrix, each: _levels(matrix, _scaled_log, each), matrices, sizes)
-    return Depth(list(map(_powers, sizes)), np.asarray(variability), levels)
+    return Depth(list(map(depth_terms, sizes)), np.asarray(variability), levels)
 
 
 def _scaled_log(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -81,7 +81,9 @@ def depth_of_logarithms(matrices: Sequence[Values]) -> Depth:
         found = mapped(matrix, np.sign)
         usual = matrix.sum(axis=0, dtype=np.float64) / np.maximum(found.sum(axis=0), 1)
         size = (totals(matrix) + 1) / (found @ usual + 1)
-        terms.append(np.hstack([_powers(found.sum(axis=1) + 1), _powers(size.astype(np.float32))]))
+        terms.append(
+            np.hstack([depth_terms(found.sum(axis=1) + 1), depth_terms(size.astype(np.float32))])
+        )
         variability.append(mapped(matrix, np.square).sum(axis=0))
     return Depth(
         terms, np.array(variability, float), [_levels(matrix, np.asarray) for matrix in matrices]
@@ -120,7 +122,7 @@ def _recorded(conditions: Sequence[Condition], notices: list[Notice]) -> list[np
     return None
 
 
-def _powers(sizes: np.ndarray) -> np.ndarray:
+def depth_terms(sizes: np.ndarray) -> np.ndarray:
     logs = np.log(np.maximum(sizes, sizes[sizes > 0].min(initial=np.inf) / 2), dtype=np.float64)
     degree = np.clip(len(sizes) // _SAMPLES_PER_TERM, 1, _HIGHEST_POWER)
     return np.column_stack([logs, (logs - logs.mean())[:, None] ** np.arange(2, degree + 1)])

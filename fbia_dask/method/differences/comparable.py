@@ -33,6 +33,25 @@ def thinned(counts: list[np.ndarray], on: np.ndarray, rng: np.random.Generator) 
     return [rng.binomial(x, chance[:, None]) for x, chance in zip(counts, chances, strict=True)]
 
 
+def remove_common_fit(
+    values: list[np.ndarray], terms: list[np.ndarray], covariates: list[np.ndarray], on: np.ndarray
+) -> None:
+    """Take (samples, any) `terms` out of each side's (genes, samples) `values`, in place.
+
+    A gene has the same slopes on all sides where it is `on`, but each side has its own mean and
+    orthonormal `covariates`. Slopes of its own would give a side their error in all its samples,
+    where no permutation can move it, and that would pass for rewiring.
+    """
+    terms = [
+        x - x.mean(axis=0) - own @ (own.T @ x) for x, own in zip(terms, covariates, strict=True)
+    ]
+    squares = np.einsum("kg,kij->gij", on, [x.T @ x for x in terms])
+    products = np.einsum("kg,kgj->gj", on, list(map(np.matmul, values, terms)))
+    slopes = np.einsum("gij,gj->gi", np.linalg.pinv(squares, 1e-10, hermitian=True), products)
+    for own, x in zip(values, terms, strict=True):
+        own -= slopes @ x.T
+
+
 def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     """(genes, samples − rank − 1) coordinates with mean square 1, free of the mean and covariates.
 

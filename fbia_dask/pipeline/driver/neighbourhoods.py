@@ -61,7 +61,8 @@ def _save_inputs(job: Job, dataset: Dataset) -> Iterator[Sealed]:
 
 def _count_arrays(dataset: Dataset, k: int) -> Arrays:
     counts, samples = dataset.counts[k], json_array(dataset.conditions[k].samples)
-    return {"counts": counts.reads, "sizes": counts.sizes, "samples": samples}
+    depth = {"sizes": counts.sizes, "depths": counts.depths, "named": np.array(counts.named)}
+    return {"counts": counts.reads, "samples": samples, **depth}
 
 
 def _removal_notices(run: Computation, removals: Sequence[Removal]) -> list[Notice]:

@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.linalg import block_diag
 
 from fbia_dask.method.differences import null
 from fbia_dask.method.differences.budget import Budget, weighted_q_values
-from fbia_dask.method.differences.comparable import exchangeable, switched_off, thinned
+from fbia_dask.method.differences.comparable import (
+    exchangeable,
+    remove_common_fit,
+    switched_off,
+    thinned,
+)
 from fbia_dask.method.differences.contrasts import Contrast
 from fbia_dask.method.differences.estimates import CHANGES, estimates
 from fbia_dask.method.differences.permuted import permuted_z
@@ -142,6 +148,20 @@ def test_intervals_cover_and_changes_are_named(rng):
     assert ((found.low < 0.6) & (found.high > 0.6)).mean() == pytest.approx(0.95, abs=0.015)
     z = np.array([[-0.6, 0.05, 0.5, -0.9, 0.4], [0.05, 0.6, -0.5, -0.4, 0.9]])
     assert tuple(CHANGES[at] for at in of(z, [100, 100]).change) == CHANGES
+
+
+def test_a_common_fit_is_least_squares_on_the_sides_where_a_gene_is_on(rng):
+    sizes, on = (20, 35, 12), np.array([[True, True], [True, False], [True, True]])
+    values, terms = [rng.normal(3, size=(2, n)) for n in sizes], [rng.random((n, 2)) for n in sizes]
+    own = [np.linalg.qr(np.column_stack([np.ones(n), rng.random(n)]))[0] for n in sizes]
+    left = [x.copy() for x in values]
+    remove_common_fit(left, terms, [x[:, 1:] for x in own], on)
+    for gene, sides in enumerate(map(np.flatnonzero, on.T)):
+        apart = block_diag(*(own[k] for k in sides))
+        design = np.hstack([apart, np.vstack([terms[k] for k in sides])])
+        before, after = (np.hstack([x[k][gene] for k in sides]) for x in (values, left))
+        expected = before - design @ np.linalg.lstsq(design, before, rcond=None)[0]
+        assert after - apart @ apart.T @ after == pytest.approx(expected)
 
 
 def test_sides_are_made_comparable(rng):

@@ -5,9 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fbia_dask.inputs.cleaning.depth import damped
+from fbia_dask.inputs.cleaning.depth import damped, depth_terms
 from fbia_dask.inputs.cleaning.tails import ranked_alike
-from fbia_dask.method.differences.comparable import exchangeable, switched_off, thinned
+from fbia_dask.method.differences.comparable import (
+    exchangeable,
+    remove_common_fit,
+    switched_off,
+    thinned,
+)
 from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.preparation.components import unit_rows
 from fbia_dask.method.preparation.hidden_factors import remove_factors
@@ -50,17 +55,18 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
     on &= on.sum(axis=0) > 1
     genes = np.argsort(name_rank)  # by name, so that the input's order changes no random draw
     genes = genes[on[:, genes].any(axis=0)]
+    bases = [condition.covariate_basis for condition in conditions]
     if source.counts and len(genes):
-        values = _from_counts(source, conditions, genes, on[:, genes])
+        values, bases = _from_counts(source, conditions, genes, on[:, genes])
     else:
         values = [condition.measured[genes] for condition in conditions]
         ranked_alike(values, on[:, genes])
 
     codes = _subjects(conditions)
     turns, parts, subjects = _turns_to_be_spent(conditions, codes), [], []
-    for condition, own, who, present in zip(conditions, values, codes, on, strict=True):
+    for basis, own, who, present in zip(bases, values, codes, on, strict=True):
         order = np.argsort(turns[who], kind="stable")
-        free = exchangeable(own.take(order, axis=1), condition.covariate_basis[order])
+        free = exchangeable(own.take(order, axis=1), basis[order])
         free[~present[genes]] = 0
         parts.append(free)
         subjects.append(who[order][-free.shape[1] :])
@@ -99,18 +105,27 @@ def _turns_to_be_spent(conditions: Sequence[Condition], codes: list[np.ndarray])
 
 def _from_counts(
     source: Source, conditions: Sequence[Condition], genes: np.ndarray, on: np.ndarray
-) -> list[np.ndarray]:
-    """Each condition's (genes, samples) logarithms of thinned counts.
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Each condition's (genes, samples) logarithms of thinned counts, and the covariates left in.
 
-    The depth of cells is among their covariates. Their variance is not evened as in the run: each
-    side's fit would mark the zeros of sparse genes in its own way, which passes for rewiring.
+    After thinning, a cell's depth within its side has the same effect on all sides. The variance of
+    cells is not evened as in the run: each side's fit would mark the zeros of sparse genes in its
+    own way, which passes for rewiring.
     """
-    counts, sizes = [], []
+    counts, sizes, depths, bases = [], [], [], []
     for condition, file in zip(conditions, source.counts, strict=True):
         kept = read_bundle(source.store, file)
         row_of = {name: row for row, name in enumerate(json_value(kept["samples"]))}
         rows = [row_of[name] for name in condition.samples or ()]
         counts.append(kept["counts"][rows].T[genes].astype(np.int64))
         sizes.append(kept["sizes"][rows] if len(kept["sizes"]) else np.ones(1))
+        bases.append(condition.covariate_basis)
+        if len(kept.get("depths", ())):  # some stores of format 3 lack them
+            depths.append(kept["depths"][rows] / kept["depths"][rows].mean())
+            bases[-1] = bases[-1][:, : kept["named"]]
     thin = thinned(counts, on, np.random.default_rng(0))
-    return [damped(own * (size.mean() / size)) for own, size in zip(thin, sizes, strict=True)]
+    values = [damped(own * (size.mean() / size)) for own, size in zip(thin, sizes, strict=True)]
+    if depths:
+        ends = np.cumsum(list(map(len, depths)))[:-1]
+        remove_common_fit(values, np.split(depth_terms(np.concatenate(depths)), ends), bases, on)
+    return values, bases
