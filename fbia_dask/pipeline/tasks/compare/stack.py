@@ -55,12 +55,12 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
     on &= on.sum(axis=0) > 1
     genes = np.argsort(name_rank)  # by name, so that the input's order changes no random draw
     genes = genes[on[:, genes].any(axis=0)]
-    bases = [condition.covariate_basis for condition in conditions]
     if source.counts and len(genes):
         values, bases = _from_counts(source, conditions, genes, on[:, genes])
     else:
         values = [condition.measured[genes] for condition in conditions]
         ranked_alike(values, on[:, genes])
+        bases = [condition.covariate_basis for condition in conditions]
 
     codes = _subjects(conditions)
     turns, parts, subjects = _turns_to_be_spent(conditions, codes), [], []
@@ -119,10 +119,11 @@ def _from_counts(
         rows = [row_of[name] for name in condition.samples or ()]
         counts.append(kept["counts"][rows].T[genes].astype(np.int64))
         sizes.append(kept["sizes"][rows] if len(kept["sizes"]) else np.ones(1))
-        bases.append(condition.covariate_basis)
-        if len(kept.get("depths", ())):  # some stores of format 3 lack them
+        basis = condition.covariate_basis
+        if len(kept.get("depths", ())):  # cells of a store that lacks them keep their side's fit
             depths.append(kept["depths"][rows] / kept["depths"][rows].mean())
-            bases[-1] = bases[-1][:, : kept["named"]]
+            basis = basis[:, : kept["named"]]
+        bases.append(basis)
     thin = thinned(counts, on, np.random.default_rng(0))
     values = [damped(own * (size.mean() / size)) for own, size in zip(thin, sizes, strict=True)]
     if depths:
