@@ -10,6 +10,7 @@ from distributed import Client
 
 import fbia_dask
 from fbia_dask.errors import InputError, RunError
+from fbia_dask.method.differences import permuted
 from fbia_dask.pipeline.driver import comparison, neighbourhoods
 from fbia_dask.pipeline.tasks.compare import permute, scan
 from fbia_dask.results.differences.comparison import asked_before
@@ -164,6 +165,20 @@ def networks_of_halves(values, client, splits):
 def test_halves_of_a_study_with_strong_factors_have_one_network(client, shared_data):
     arrays = STUDIES["bacillus"](shared_data).values
     assert networks_of_halves(arrays, client, 3).q_value.min() > 0.05
+
+
+def test_a_side_s_own_scaling_among_strong_factors_is_no_rewiring(client, monkeypatch):
+    def network_score(seed):
+        rng = np.random.default_rng(seed)
+        factors = rng.exponential(size=(200, 40)) / np.arange(1, 41) ** 0.7
+        x = factors @ rng.normal(size=(40, 1000))
+        x = pd.DataFrame(x / x.std(axis=0) + 0.1 * rng.normal(size=x.shape))
+        result = fbia_dask.fit([x[:50], x[50:]], client=client, preset="robust", keep="edges")
+        return result.diff(level="network", client=client).score.item()
+
+    assert -2 < np.mean([network_score(seed) for seed in range(3)]) < 1.2  # twice its error
+    monkeypatch.setattr(permuted, "excess_variance", np.zeros_like)
+    assert np.mean([network_score(seed) for seed in range(3)]) > 2
 
 
 def test_halves_of_sparse_cells_differ_as_permuted_ones_do(client, shared_data):

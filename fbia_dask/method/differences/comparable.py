@@ -16,6 +16,10 @@ _OFF_FOLD, _OFF_ABUNDANCE = 10, 3
 # In standard deviations. The test is exact without it, but a few extreme samples would widen the
 # null that all pairs share. Normal data lose under 1% of a correlation.
 _FARTHEST = 2.5
+# An envelope of the excess in random splits of real studies: at most this, and half of it where
+# this share of a pair's variance is left. With either moved by a third, 3 to 6 of 72 splits of
+# Bacillus call a gene, and kidney and liver differ in 168 to 176.
+_MOST_EXCESS, _HALF_EXCESS = 0.35, 0.02
 _BATCH_VALUES = 1 << 15  # so that a batch stays in the cache for all its passes
 
 
@@ -52,6 +56,21 @@ def remove_common_fit(
         own -= slopes @ x.T
 
 
+def cut_outliers(rows: np.ndarray, samples: np.ndarray | int) -> None:
+    """Scale centred rows to length 1, then cut their extremes, in place. Each has `samples`."""
+    limit = _FARTHEST / np.sqrt(samples)
+    unit_rows(rows).clip(-limit, limit, out=rows)
+
+
+def excess_variance(unexplained: np.ndarray) -> np.ndarray:
+    """What a true difference has over permuted ones, if so much of a pair's variance is compared.
+
+    Each side is ranked and scaled by its own samples, and no permutation repeats that. The error
+    is small beside a gene's variance, but not beside the little that strong factors leave of it.
+    """
+    return _MOST_EXCESS / (1 + (unexplained / _HALF_EXCESS) ** 2)
+
+
 def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     """(genes, samples − rank − 1) coordinates with mean square 1, free of the mean and covariates.
 
@@ -60,14 +79,13 @@ def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     """
     removed = np.linalg.qr(np.column_stack([np.ones(len(covariates)), covariates]))[0]
     reflections, scales = np.linalg.qr(removed, mode="raw")
-    limit = _FARTHEST / np.sqrt(len(removed))
     free = np.empty((len(values), len(removed) - len(scales)))
     step = _BATCH_VALUES // len(removed) + 1
     for start in range(0, len(values), step):
         own = values[start : start + step].astype(np.float64)
         for _ in range(2):  # an outlier inflates the deviation by which it is first cut
             own -= own @ removed @ removed.T
-            unit_rows(own).clip(-limit, limit, out=own)
+            cut_outliers(own, len(removed))
         turned, _, _ = lapack.dormqr("L", "T", reflections.T, scales, own.T, 64 * len(own))
         free[start : start + step] = unit_rows(turned[len(scales) :].T) * np.sqrt(free.shape[1])
     return free

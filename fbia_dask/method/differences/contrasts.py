@@ -125,6 +125,12 @@ def departures(z: np.ndarray, precision: np.ndarray) -> np.ndarray:
     return (z - _mean(z, precision)) ** 2 * precision / _rest(precision)
 
 
+def narrowed(z: np.ndarray, precision: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """(K, ...) z whose differences have their variance divided by 1 + `excess`."""
+    mean = _mean(z, precision)
+    return np.where(precision > 0, mean + (z - mean) / np.sqrt(1 + excess), z)
+
+
 def _rest(precision: np.ndarray) -> np.ndarray:
     """The other conditions' share of the precision, or 1 if there is no other."""
     rest = 1 - precision / (precision.sum(axis=0) + _TINY)

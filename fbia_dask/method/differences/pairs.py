@@ -6,6 +6,7 @@ remains when only the correlations are equal).
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -44,10 +45,17 @@ def last_residuals(stack: np.ndarray, cholesky: Cholesky) -> np.ndarray:
     return _combined(stack, cholesky, cholesky.inverse[_last_rows(cholesky)])
 
 
-def residuals(
-    stack: Stack, pairs: np.ndarray, neighbours: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Both genes of the (pairs, 2) regressed on the first one's neighbours: (pairs, samples) each.
+class Residuals(NamedTuple):
+    first: np.ndarray
+    second: np.ndarray
+    """(pairs, samples) unit rows."""
+    unexplained: np.ndarray
+    """(pairs,) the share of a gene's variance that hidden factors, the separator and the other gene
+    leave: the geometric mean of the two."""
+
+
+def residuals(stack: Stack, pairs: np.ndarray, neighbours: np.ndarray) -> Residuals:
+    """Both genes of the (pairs, 2) regressed on the first one's neighbours.
 
     The separator lacks the second gene, and any gene that is not on wherever the pair is. A gene
     that it explains entirely, as a duplicate does, is left as zeros.
@@ -61,9 +69,12 @@ def residuals(
     first = cholesky.inverse[rows - np.repeat(sizes - 1, sizes)]
     first[ends - 1] = 0
     rho = cholesky.own[ends - 2]
+    both = stack.kept[pairs].prod(axis=1) * cholesky.residuals.clip(0) * (1 - rho**2)
+    unexplained = np.sqrt(both) / np.maximum(first[ends - 2], 1)
     rho = np.repeat(np.where(cholesky.residuals > COLLINEAR, rho, rho.round()), sizes)
     second = rho * first + np.sqrt(1 - rho**2) * cholesky.inverse[rows]
-    return _combined(stack.vectors, cholesky, first), _combined(stack.vectors, cholesky, second)
+    x, y = (_combined(stack.vectors, cholesky, weights) for weights in (first, second))
+    return Residuals(x, y, unexplained)
 
 
 def _last_rows(cholesky: Cholesky) -> np.ndarray:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fbia_dask.method.differences.comparable import excess_variance
+from fbia_dask.method.differences.contrasts import narrowed
 from fbia_dask.method.differences.pairs import residuals
 from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.kernels.compiled import device, kernel
@@ -32,7 +34,8 @@ def permuted_z(
     """Some of the (pairs, 2) at a time: their places, their (K, draws, pairs) z, and its precision.
 
     `draws` (draws, samples) are conditions, the true ones first. A pair takes its samples from the
-    conditions where it is on, and has precision 0 in the others.
+    conditions where it is on, and has precision 0 in the others. The true conditions' z are drawn
+    together by the `excess_variance` that only they have.
     """
     count = len(stack.on)
     # So many samples of each true condition does a draw put into each condition.
@@ -50,7 +53,8 @@ def permuted_z(
     step = WIDTH * max(_BATCH_VALUES // WIDTH // max(count * len(draws), len(stack.labels)), 1)
     for start in range(0, len(pairs), step):
         part = order[start : start + step]
-        x, y = map(pack_panels, residuals(stack, pairs[part], neighbours))
+        left = residuals(stack, pairs[part], neighbours)
+        x, y = pack_panels(left.first), pack_panels(left.second)
         tested = np.zeros((count, len(x) * LANES), np.float32)
         tested[:, : len(part)] = own = on[:, part]
         z = np.empty((count, len(draws), tested.shape[1]), np.float32)
@@ -61,7 +65,9 @@ def permuted_z(
             precision = moved @ tested[:, : len(part)]
             precision -= np.where(own, np.float32(2), np.inf)[:, None]
             np.maximum(precision, 0, out=precision)
-        yield part, z[..., : len(part)], precision
+        z = z[..., : len(part)]
+        z[:, 0] = narrowed(z[:, 0], precision[:, 0], excess_variance(left.unexplained))
+        yield part, z, precision
 
 
 @device

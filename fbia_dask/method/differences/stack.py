@@ -26,13 +26,15 @@ class Stack:
     on: np.ndarray
     """(K, genes) where each gene is compared."""
     name_rank: np.ndarray
+    kept: np.ndarray
+    """(genes,) the share of each one's variance that was left once hidden factors were removed."""
 
     def both_on(self, pairs: np.ndarray) -> np.ndarray:
         """(K, pairs), for (pairs, 2) genes."""
         return self.on.take(pairs[:, 0], axis=1) & self.on.take(pairs[:, 1], axis=1)
 
     def of_genes(self, genes: np.ndarray) -> "Stack":
-        own = {"vectors": self.vectors[genes], "name_rank": self.name_rank[genes]}
+        own = {name: getattr(self, name)[genes] for name in ("vectors", "name_rank", "kept")}
         return replace(self, on=self.on[:, genes], **own)
 
     @cached_property

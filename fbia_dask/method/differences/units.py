@@ -18,10 +18,6 @@ from fbia_dask.method.differences.stack import Stack
 Columns = dict[str, np.ndarray]
 _DRAWS_OF_CHANGE = 32  # a mean needs few
 _UNITS_AT_ONCE = 256  # so that their sums stay in the cache
-# Each side is ranked and scaled by its own samples, which no permutation repeats. Among strong
-# factors that raises the sum over all genes by up to a quarter, and so many pairs would show it.
-# From 1.3 to 1.4 the real studies and their random splits have the same calls.
-_LEEWAY = 1.3
 
 
 class Units(NamedTuple):
@@ -102,9 +98,9 @@ def unit_tests(parts: Sequence[Columns]) -> Columns:
 
 
 def network_test(genes: Sequence[Columns]) -> Columns:
-    """The sum over all genes is one more unit, which must exceed the permuted sums clearly."""
+    """The sum over all genes is one more unit."""
     totals, change = _sum(genes, "totals"), _change(_sum(genes, "excess"), _sum(genes, "mass"))
-    p = (_LEEWAY * totals >= totals[:, :1]).mean(axis=1)
+    p = (totals >= totals[:, :1]).mean(axis=1)
     found = {"scores": null.unit_scores(totals.T)[0], "changes": change, "p": p}
     return {name: values[:, None] for name, values in found.items()}
 

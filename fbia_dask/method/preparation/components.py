@@ -54,22 +54,20 @@ class Components:
             return self.vectors @ leading
         return leading * np.sqrt(self.spectrum)
 
-    def shrunk(
-        self, vectors: np.ndarray, spectrum: np.ndarray, matrix: np.ndarray | None
-    ) -> np.ndarray:
-        """Unit rows in which the leading components have these smaller eigenvalues.
+    def shrunk(self, rows: np.ndarray, values: np.ndarray, matrix: np.ndarray | None) -> np.ndarray:
+        """The `rows`, shortened until the leading components have these smaller eigenvalues.
 
         The `matrix` of the rows' correlations is brought up to date, in place.
         """
-        if not len(excess := np.trim_zeros(1 - np.sqrt(spectrum / self.spectrum), "b")):
-            return vectors
-        loadings = vectors @ (axes := self.axes(len(excess)))
+        if not len(excess := np.trim_zeros(1 - np.sqrt(values / self.spectrum), "b")):
+            return rows
+        loadings = rows @ (axes := self.axes(len(excess)))
         if matrix is not None:
             lost = loadings * np.sqrt(excess * (2 - excess))
             matrix -= lost @ lost.T
             scales = np.maximum(matrix.diagonal(), 1e-12) ** -0.5
             matrix *= np.outer(scales, scales)
-        return unit_rows(vectors - loadings * excess @ axes.T)
+        return rows - loadings * excess @ axes.T
 
 
 def factor_weights(spectrum: np.ndarray, p: int, n: int, diluted: bool = True) -> np.ndarray:

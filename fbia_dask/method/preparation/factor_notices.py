@@ -11,8 +11,7 @@ def describe_removals(
 ) -> str:
     """A clause on what was removed and kept in each condition."""
     clauses = []
-    few = [0 if removal.trimmed else removal.shrunk for removal in removals]
-    if any(few):
+    if any(few := [0 if removal.trimmed else removal.shrunk for removal in removals]):
         clauses.append(f"removed {_counted(labels, few)}")
     if trimmed := [label for label, r in zip(labels, removals, strict=True) if r.trimmed]:
         clauses.append(f"trimmed a long tail of hidden factors{_where(trimmed, labels)}")

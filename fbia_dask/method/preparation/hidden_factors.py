@@ -59,26 +59,29 @@ def remove_factors(
     name_rank: np.ndarray,
     matrix: np.ndarray | None = None,
     fading: float = FADING,
+    rescale: bool = True,
 ) -> tuple[np.ndarray, Removal]:
     """Shrink the factors in one condition's (p, samples) unit rows with `n` effective samples.
 
     `requested` is a count of leading components, or "auto". No change returns the given array.
     A `matrix` of their correlations spares forming them again, and is updated in place.
+    Without `rescale`, a row's squared length is the share of its variance that is kept.
     """
+    p, left = len(vectors), vectors
     if requested == "auto":
-        return _shrink(vectors, n, name_rank, matrix, fading)
-    p = len(vectors)
-    if count := max(min(int(requested), n - FEWEST_SAMPLES, p - 1), 0):
-        components = Components(vectors, n, matrix)
-        spectrum = components.spectrum
-        ordinary = _ordinary(spectrum, np.arange(len(spectrum)) < count, p)
-        wanted = np.r_[np.minimum(spectrum[:count], ordinary), spectrum[count:]]
-        vectors = components.shrunk(vectors, wanted, matrix)
+        left, removal = _shrink(vectors, n, name_rank, matrix, fading)
     else:
-        spectrum = np.linalg.eigvalsh(gram(vectors, matrix))[::-1]
-    # A warning counts only the factors that are plainly too large for a network.
-    found = int((factor_weights(spectrum, p, n, diluted=False)[0] == 1).sum())
-    return vectors, Removal(n - count, count, remaining=max(found - count, 0))
+        if count := max(min(int(requested), n - FEWEST_SAMPLES, p - 1), 0):
+            spectrum = (components := Components(vectors, n, matrix)).spectrum
+            ordinary = _ordinary(spectrum, np.arange(len(spectrum)) < count, p)
+            wanted = np.r_[np.minimum(spectrum[:count], ordinary), spectrum[count:]]
+            left = components.shrunk(vectors, wanted, matrix)
+        else:
+            spectrum = np.linalg.eigvalsh(gram(vectors, matrix))[::-1]
+        # A warning counts only the factors that are plainly too large for a network.
+        found = int((factor_weights(spectrum, p, n, diluted=False)[0] == 1).sum())
+        removal = Removal(n - count, count, remaining=max(found - count, 0))
+    return unit_rows(left) if rescale and left is not vectors else left, removal
 
 
 def _shrink(

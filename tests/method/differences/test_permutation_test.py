@@ -6,6 +6,7 @@ from scipy.linalg import block_diag
 from fbia_dask.method.differences import null
 from fbia_dask.method.differences.budget import Budget, weighted_q_values
 from fbia_dask.method.differences.comparable import (
+    excess_variance,
     exchangeable,
     remove_common_fit,
     switched_off,
@@ -16,7 +17,6 @@ from fbia_dask.method.differences.estimates import CHANGES, estimates
 from fbia_dask.method.differences.permuted import permuted_z
 from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
 from fbia_dask.method.differences.stack import Stack
-from fbia_dask.method.differences.units import network_test
 from fbia_dask.method.preparation.components import unit_rows
 
 TWO = Contrast(((0, 1),), (1.0, -1.0))
@@ -36,7 +36,8 @@ def test_permuted_correlations_are_those_of_plain_regressions(rng):
     neighbours[0] = 4, 1, 6, 5
     separators = {(0, 1): [4, 5], (0, 2): [4, 1, 6, 5], (3, 1): [], (4, 7): [], (0, 7): None}
     pairs, draws = np.array(list(separators)), np.array([labels, rng.permutation(labels)])
-    stack = Stack(vectors, labels, np.arange(39), on, np.arange(8))
+    kept = np.geomspace(0.005, 1, 8)
+    stack = Stack(vectors, labels, np.arange(39), on, np.arange(8), kept)
     ((places, z, precision),) = permuted_z(stack, pairs, neighbours, draws)
     for at, pair in enumerate(map(tuple, pairs[places].tolist())):
         if separators[pair] is None:  # it holds a duplicate of the partner
@@ -44,13 +45,19 @@ def test_permuted_correlations_are_those_of_plain_regressions(rng):
             continue
         x, y, tested = vectors[separators[pair]].T, vectors[list(pair)].T, on[:, pair].all(axis=1)
         left = y - x @ np.linalg.lstsq(x, y)[0]
+        products = left.T @ left + 1e-12 * np.eye(2)
+        unexplained = np.sqrt(np.prod(kept[list(pair)] / np.linalg.inv(products).diagonal()))
         for k in np.flatnonzero(tested):
             left[labels == k] /= np.sqrt((left[labels == k] ** 2).mean(axis=0))
+        expected = np.empty((3, 2))
         for k, draw in np.ndindex(3, 2):
             a, b = left[(draws[draw] == k) & tested[labels]].T
             assert precision[k, draw, at] == (len(a) - 2) * tested[k]
-            r = min(a @ b / np.sqrt(a @ a * (b @ b) + 1e-12), 0.9995)
-            assert np.tanh(z[k, draw, at]) == pytest.approx(r, abs=1e-5)
+            expected[k, draw] = np.arctanh(min(a @ b / np.sqrt(a @ a * (b @ b) + 1e-12), 0.9995))
+        mean = np.average(expected[:, 0], weights=precision[:, 0, at])
+        gaps = (expected[tested, 0] - mean) / np.sqrt(1 + excess_variance(unexplained))
+        expected[tested, 0] = mean + gaps
+        assert np.tanh(z[..., at]) == pytest.approx(np.tanh(expected), abs=1e-5)
 
 
 def test_a_tally_sums_each_unit_and_counts_the_permuted_scores(rng):
@@ -97,13 +104,6 @@ def test_the_pooled_tail_is_right_where_counted_and_safe_beyond(rng):
     assert (ratios[3:] > 1).all()
 
 
-@pytest.mark.parametrize(("excess", "p"), [(1.2, 1), (1.5, 1 / 500)])
-def test_the_network_differs_only_if_its_sum_is_clearly_larger(rng, excess, p):
-    totals = np.append(excess, rng.normal(1, 0.01, 499))[None]
-    found = network_test([{"totals": totals, "excess": np.ones(1), "mass": np.ones(1)}])
-    assert found["p"].item() == p
-
-
 def test_the_shares_spend_the_error_once(rng):
     stacked = -np.sort(-np.abs(rng.normal(size=200_000) * 1.3))
     shares = Budget.of(stacked[:2000], len(stacked), 600).shares(stacked)
@@ -131,7 +131,8 @@ def test_two_sides_together_keep_the_false_discovery_rate(rng, changed):
 def test_the_stack_hardly_shows_a_small_side_or_a_paired_difference(rng):
     def ratios(values, subjects, sizes):
         labels, on = np.repeat([0, 1], sizes), np.ones((2, len(values)), bool)
-        return Stack(unit_rows(values), labels, subjects, on, np.arange(len(values))).ratios(TWO)
+        ranks, kept = np.arange(len(values)), np.ones(len(values))
+        return Stack(unit_rows(values), labels, subjects, on, ranks, kept).ratios(TWO)
 
     assert ratios(rng.normal(size=(9, 54)), np.arange(54), [12, 42]) == pytest.approx([0.5, 2])
     visits = 2 * np.tile(rng.normal(size=(200, 80)), 2) + rng.normal(size=(200, 160))

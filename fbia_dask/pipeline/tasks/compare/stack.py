@@ -1,6 +1,7 @@
 """The stage "diff-stack": the compared conditions' samples, side by side and exchangeable."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from fbia_dask.inputs.cleaning.depth import damped, depth_terms
 from fbia_dask.inputs.cleaning.tails import ranked_alike
 from fbia_dask.method.differences.comparable import (
+    cut_outliers,
     exchangeable,
     remove_common_fit,
     switched_off,
@@ -29,7 +31,7 @@ def load_stack(root: Path, store: Path, file: Sealed) -> Stack:
 
     def read() -> Stack:
         arrays = read_bundle(root, file)
-        return Stack(*(arrays[x] for x in ("stacked", "labels", "subjects", "on", "name_rank")))
+        return Stack(arrays["stacked"], *(arrays[each.name] for each in fields(Stack)[1:]))
 
     return keep(store, file, read)
 
@@ -71,16 +73,19 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
         parts.append(free)
         subjects.append(who[order][-free.shape[1] :])
     labels = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
-    stack = unit_rows(np.hstack(parts))
+    stack, kept = unit_rows(np.hstack(parts)), np.ones(len(name_rank))
     if hidden_factors and len(genes) > 2:
         n, ranks = len(labels) + 1, name_rank[genes]
-        stack = remove_factors(stack, n, hidden_factors, ranks, fading=0)[0]
+        stack = remove_factors(stack, n, hidden_factors, ranks, fading=0, rescale=False)[0]
         lacking = np.flatnonzero(~on[:, genes].all(axis=0))
-        stack[lacking] = unit_rows(stack[lacking] * on[:, genes[lacking]][labels].T)
+        stack[lacking] *= on[:, genes[lacking]][labels].T
+        kept[genes] = np.einsum("ij,ij->i", stack, stack)
+        cut_outliers(stack, (np.bincount(labels) @ on[:, genes])[:, None])  # factors hid some
+        unit_rows(stack)
     vectors = np.zeros((len(name_rank), len(labels)))
     vectors[genes] = stack
     numbered = np.unique(np.concatenate(subjects), return_inverse=True)[1]
-    arrays: Arrays = {"stacked": vectors, "labels": labels, "subjects": numbered}
+    arrays: Arrays = {"stacked": vectors, "labels": labels, "subjects": numbered, "kept": kept}
     return Receipt.of(job.save("diff-stack", 0, arrays | {"on": on, "name_rank": name_rank}))
 
 
