@@ -18,6 +18,9 @@ from fbia_dask.method.differences.stack import Stack
 Columns = dict[str, np.ndarray]
 _DRAWS_OF_CHANGE = 32  # a mean needs few
 _UNITS_AT_ONCE = 256  # so that their sums stay in the cache
+# A sum over all pairs shows the slightest bias. In halves of sparse cells, each side's own fit of
+# its covariates takes it up to 11% past the permuted sums; between B and T leukaemia it is 44%.
+_LEEWAY = 1.15
 
 
 class Units(NamedTuple):
@@ -98,9 +101,9 @@ def unit_tests(parts: Sequence[Columns]) -> Columns:
 
 
 def network_test(genes: Sequence[Columns]) -> Columns:
-    """The sum over all genes is one more unit."""
+    """The sum over all genes is one more unit, which must exceed the permuted sums clearly."""
     totals, change = _sum(genes, "totals"), _change(_sum(genes, "excess"), _sum(genes, "mass"))
-    p = (totals >= totals[:, :1]).mean(axis=1)
+    p = (_LEEWAY * totals >= totals[:, :1]).mean(axis=1)
     found = {"scores": null.unit_scores(totals.T)[0], "changes": change, "p": p}
     return {name: values[:, None] for name, values in found.items()}
 

@@ -17,6 +17,7 @@ from fbia_dask.method.differences.estimates import CHANGES, estimates
 from fbia_dask.method.differences.permuted import permuted_z
 from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
 from fbia_dask.method.differences.stack import Stack
+from fbia_dask.method.differences.units import network_test
 from fbia_dask.method.preparation.components import unit_rows
 
 TWO = Contrast(((0, 1),), (1.0, -1.0))
@@ -102,6 +103,13 @@ def test_the_pooled_tail_is_right_where_counted_and_safe_beyond(rng):
     ratios = tail.p_values(scores) / (2 * stats.norm.sf(scores))
     np.testing.assert_allclose(ratios[:3], 1, rtol=0.1)
     assert (ratios[3:] > 1).all()
+
+
+@pytest.mark.parametrize(("excess", "p"), [(1.1, 1), (1.25, 1 / 500)])
+def test_the_network_differs_only_if_its_sum_is_clearly_larger(rng, excess, p):
+    totals = np.append(excess, rng.normal(1, 0.01, 499))[None]
+    found = network_test([{"totals": totals, "excess": np.ones(1), "mass": np.ones(1)}])
+    assert found["p"].item() == p
 
 
 def test_the_shares_spend_the_error_once(rng):
