@@ -1,9 +1,4 @@
-"""Making conditions comparable, so that their samples may be exchanged under the null.
-
-Counts are a noisy view of expression, and correlations fall with a gene's counts. Keeping each read
-with a fixed chance turns Poisson counts into those of a shallower library, so thinning every gene
-to its lowest mean leaves the same noise on all sides (as in Robinson and Storey's subSeq).
-"""
+"""Making conditions comparable, so that their samples may be exchanged under the null."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,14 +22,6 @@ def switched_off(levels: np.ndarray) -> np.ndarray:
     """(K, genes), from the means of log2(abundance + 1)."""
     abundance = np.exp2(levels.clip(0, 60)) - 1
     return (abundance < _OFF_ABUNDANCE) & (_OFF_FOLD * abundance < abundance.max(axis=0))
-
-
-def thinned(counts: list[np.ndarray], on: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """Each condition's (genes, samples) counts, at each gene's lowest mean where it is `on`."""
-    means = np.array([each.mean(axis=1) for each in counts])
-    lowest = np.where(on, means, np.inf).min(axis=0)
-    chances = np.minimum(lowest / np.maximum(means, 1e-12), 1)
-    return [rng.binomial(x, chance[:, None]) for x, chance in zip(counts, chances, strict=True)]
 
 
 def remove_common_fit(

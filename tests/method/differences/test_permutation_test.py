@@ -10,13 +10,13 @@ from fbia_dask.method.differences.comparable import (
     exchangeable,
     remove_common_fit,
     switched_off,
-    thinned,
 )
 from fbia_dask.method.differences.contrasts import Contrast
 from fbia_dask.method.differences.estimates import CHANGES, estimates
 from fbia_dask.method.differences.permuted import permuted_z
 from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
 from fbia_dask.method.differences.stack import Stack
+from fbia_dask.method.differences.thinning import thinned
 from fbia_dask.method.differences.units import network_test
 from fbia_dask.method.preparation.components import unit_rows
 
@@ -171,6 +171,17 @@ def test_a_common_fit_is_least_squares_on_the_sides_where_a_gene_is_on(rng):
         before, after = (np.hstack([x[k][gene] for k in sides]) for x in (values, left))
         expected = before - design @ np.linalg.lstsq(design, before, rcond=None)[0]
         assert after - apart @ apart.T @ after == pytest.approx(expected)
+
+
+def test_thinning_evens_depth_and_clear_changes_but_not_chance(rng):
+    """The sparse genes could not show the depth by themselves."""
+    rates, on = np.repeat([20, 0.1], 200)[:, None], np.ones((2, 400), bool)
+    a, b = (rng.poisson(rates * rng.gamma(5, 0.2, (400, 100))) for _ in range(2))
+    assert sum(x.sum() for x in thinned([a, b], on, rng)) > 0.995 * (a.sum() + b.sum())
+    shallow = rng.binomial(b, np.where(np.arange(400) < 5, 0.2, 0.7)[:, None])
+    thin = thinned([a, shallow], on, rng)
+    for genes in (slice(5), slice(5, 200), slice(200, None)):
+        assert thin[0][genes].sum() == pytest.approx(thin[1][genes].sum(), rel=0.05)
 
 
 def test_sides_are_made_comparable(rng):

@@ -13,9 +13,9 @@ from fbia_dask.method.differences.comparable import (
     exchangeable,
     remove_common_fit,
     switched_off,
-    thinned,
 )
 from fbia_dask.method.differences.stack import Stack
+from fbia_dask.method.differences.thinning import thinned
 from fbia_dask.method.preparation.components import unit_rows
 from fbia_dask.method.preparation.hidden_factors import remove_factors
 from fbia_dask.method.preparation.recurrence import subject_codes
