@@ -179,9 +179,9 @@ def test_thinning_evens_depth_and_clear_changes_but_not_chance(rng):
     a, b = (rng.poisson(rates * rng.gamma(5, 0.2, (400, 100))) for _ in range(2))
     assert sum(x.sum() for x in thinned([a, b], on, rng)) > 0.995 * (a.sum() + b.sum())
     shallow = rng.binomial(b, np.where(np.arange(400) < 5, 0.2, 0.7)[:, None])
-    thin = thinned([a, shallow], on, rng)
-    for genes in (slice(5), slice(5, 200), slice(200, None)):
-        assert thin[0][genes].sum() == pytest.approx(thin[1][genes].sum(), rel=0.05)
+    thin = thinned([a, shallow], on, rng)[0]
+    for genes, chance in ((slice(5), 0.2), (slice(5, 200), 0.7), (slice(200, None), 0.7)):
+        assert thin[genes].sum() / a[genes].sum() == pytest.approx(chance, abs=0.04)
 
 
 def test_sides_are_made_comparable(rng):
