@@ -181,6 +181,18 @@ def test_a_side_s_own_scaling_among_strong_factors_is_no_rewiring(client, monkey
     assert np.mean([network_score(seed) for seed in range(3)]) > 2
 
 
+def test_the_stack_knows_what_a_factor_left_and_has_no_outlier_in_it(client, monkeypatch):
+    stacks, load = [], comparison.load_stack
+    monkeypatch.setattr(comparison, "load_stack", lambda *a: stacks.append(load(*a)) or stacks[-1])
+    rng = np.random.default_rng(0)
+    factor, noise = rng.normal(size=(200, 1)), 0.2 * rng.normal(size=(200, 300))
+    factor[50], noise[50, 0] = 0, 2
+    x = pd.DataFrame(factor + noise)
+    fbia_dask.fit([x[:100], x[100:]], client=client, hidden_factors=1).diff(client=client)
+    assert np.median(stacks[0].kept) == pytest.approx(0.04 / 1.04, rel=0.25)
+    assert np.abs(stacks[0].vectors[0]).max() * np.sqrt(200) < 3.5  # 8 without the second cut
+
+
 def test_halves_of_sparse_cells_differ_as_permuted_ones_do(client, shared_data):
     study = STUDIES["blood-cells"](shared_data)
     cells = study.values[study.sheet.condition == "ctrl"]

@@ -69,6 +69,7 @@ def residuals(stack: Stack, pairs: np.ndarray, neighbours: np.ndarray) -> Residu
     first = cholesky.inverse[rows - np.repeat(sizes - 1, sizes)]
     first[ends - 1] = 0
     rho = cholesky.own[ends - 2]
+    # The first gene's own weight is 1 over the length of its residual, or 0 if nothing is left.
     both = stack.kept[pairs].prod(axis=1) * cholesky.residuals.clip(0) * (1 - rho**2)
     unexplained = np.sqrt(both) / np.maximum(first[ends - 2], 1)
     rho = np.repeat(np.where(cholesky.residuals > COLLINEAR, rho, rho.round()), sizes)

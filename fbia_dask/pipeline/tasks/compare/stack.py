@@ -1,7 +1,6 @@
 """The stage "diff-stack": the compared conditions' samples, side by side and exchangeable."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +30,8 @@ def load_stack(root: Path, store: Path, file: Sealed) -> Stack:
 
     def read() -> Stack:
         arrays = read_bundle(root, file)
-        return Stack(arrays["stacked"], *(arrays[each.name] for each in fields(Stack)[1:]))
+        names = "stacked", "labels", "subjects", "on", "name_rank", "kept"
+        return Stack(*(arrays[name] for name in names))
 
     return keep(store, file, read)
 
@@ -80,7 +80,8 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
         lacking = np.flatnonzero(~on[:, genes].all(axis=0))
         stack[lacking] *= on[:, genes[lacking]][labels].T
         kept[genes] = np.einsum("ij,ij->i", stack, stack)
-        cut_outliers(stack, (np.bincount(labels) @ on[:, genes])[:, None])  # factors hid some
+        # A value may be ordinary beside the factors, and an outlier in what they leave.
+        cut_outliers(stack, (np.bincount(labels) @ on[:, genes])[:, None])
         unit_rows(stack)
     vectors = np.zeros((len(name_rank), len(labels)))
     vectors[genes] = stack
