@@ -392,6 +392,21 @@ def test_depth_is_no_rewiring_and_a_gene_that_is_off_is_listed_apart(client, mea
     assert (plain.rewiring("A", "B").q_value <= 0.05).sum() >= fooled
 
 
+@pytest.mark.parametrize("transform", ["log-cpm", "umi"])
+def test_thinned_sides_hold_still(client, transform):
+    """Neither their names nor their order matter, and one sample less leaves the others' noise."""
+    deep, shallow = counts(0, 6, 100, 1 / 3).values()
+
+    def genes(study):
+        result = fbia_dask.fit(study, preset="robust", transform=transform, client=client)
+        return result.diff(level="genes", client=client).set_index("gene").sort_index()
+
+    first = genes({"a": deep, "b": shallow})
+    renamed = genes({"b": shallow.iloc[::-1, ::-1], "z": deep.iloc[::-1, ::-1]})
+    np.testing.assert_allclose(renamed.score, first.score, atol=1e-3)
+    assert genes({"a": deep[1:], "b": shallow}).score.corr(first.score) > 0.8
+
+
 @pytest.mark.parametrize("lacking", [(), ("depths", "named")])
 def test_a_batch_or_a_spread_of_depth_among_cells_is_no_rewiring(client, monkeypatch, lacking):
     """Also in a store that lacks the cells' depths."""

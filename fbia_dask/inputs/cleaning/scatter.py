@@ -1,4 +1,4 @@
-"""Noise that breaks ties, and that stays with its sample when the study changes.
+"""Noise that breaks ties or thins counts, and that stays with its sample when the study changes.
 
 Each sample has a fingerprint f: the sum, over its values that are not zero, of 64 signs hashed from
 the gene and the value, centred within the condition and scaled to length 1. Each gene has 64 signs
@@ -51,10 +51,20 @@ def fingerprints(values: Values, keys: np.ndarray) -> np.ndarray:
 
 def noise(prints: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """(genes, samples) float32, from the samples' `fingerprints` and the genes' `name_keys`."""
+    return np.float32(np.sqrt(2)) * np.cos(_angles(prints, keys))
+
+
+def uniform_noise(prints: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """As `noise`, but even from 0 to 1: a triangular wave takes the place of the cosine."""
+    turns = _angles(prints, keys) / np.float32(2 * np.pi)
+    return 2 * np.abs(turns - np.rint(turns))
+
+
+def _angles(prints: np.ndarray, keys: np.ndarray) -> np.ndarray:
     keys = scramble(keys)
     angles = (FREQUENCY * _signs(keys)) @ prints.T
     angles += (scramble(keys) * (2 * np.pi / 2**64)).astype(np.float32)[:, None]
-    return np.float32(np.sqrt(2)) * np.cos(angles)
+    return angles
 
 
 def _signs(keys: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Pairs of genes in stacked samples: which are taken, their separators and their residuals.
 
-Nothing here looks at which condition a sample is from. So under the null the true labels are one
-draw among the permuted ones, whatever the data's distribution (Chung and Romano 2013 discuss what
-remains when only the correlations are equal).
+Only the run's choice of neighbours has seen which condition a sample is from. But for that, under
+the null the true labels are one draw among the permuted ones, whatever the data's distribution
+(Chung and Romano 2013 discuss what remains when only the correlations are equal).
 """
 
 from collections.abc import Sequence

@@ -135,7 +135,9 @@ class Differences:
                 "not tested there, and --level genes lists them."
             )
         if comparison.evens_depth:
-            said.append("Each gene's counts were thinned to equal depth on all sides for the test.")
+            said.append(
+                "For the test, counts were thinned where a side's depth or level is higher."
+            )
         elif {"log-cpm", "umi"}.intersection(self.run.summary["transform"]):
             said.append(
                 "This store holds no counts, so a lower depth or level on one side can pass for "

@@ -126,10 +126,13 @@ def test_noise_is_independent_even_where_samples_are_alike(monkeypatch, genes, f
     monkeypatch.setattr(scatter, "FREQUENCY", frequency)
     counts = np.random.default_rng(0).poisson(0.2, (500, genes)) + float(floor)
     keys = name_keys(f"g{number}" for number in range(400))
-    noise = scatter.noise(scatter.fingerprints(counts, keys[:genes]), keys)
+    prints = scatter.fingerprints(counts, keys[:genes])
+    noise, uniform = scatter.noise(prints, keys), scatter.uniform_noise(prints, keys)
     assert noise.var() == pytest.approx(1, abs=0.01)
-    z = np.corrcoef(noise)[np.triu_indices(400, 1)] * np.sqrt(499)
-    assert z.std() == pytest.approx(1, abs=0.02)
+    assert np.quantile(uniform, shares := np.linspace(0, 1, 11)) == pytest.approx(shares, abs=0.01)
+    for each in (noise, uniform):
+        z = np.corrcoef(each)[np.triu_indices(400, 1)] * np.sqrt(499)
+        assert z.std() == pytest.approx(1, abs=0.02)
 
 
 def test_fingerprints_are_the_sums_of_hashed_signs():

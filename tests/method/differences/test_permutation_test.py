@@ -16,7 +16,7 @@ from fbia_dask.method.differences.estimates import CHANGES, estimates
 from fbia_dask.method.differences.permuted import permuted_z
 from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
 from fbia_dask.method.differences.stack import Stack
-from fbia_dask.method.differences.thinning import thinned
+from fbia_dask.method.differences.thinning import binomial_quantiles, thinned
 from fbia_dask.method.differences.units import network_test
 from fbia_dask.method.preparation.components import unit_rows
 
@@ -177,16 +177,31 @@ def test_thinning_evens_depth_and_clear_changes_but_not_chance(rng):
     """The sparse genes could not show the depth by themselves."""
     rates, on = np.repeat([20, 0.1], 200)[:, None], np.ones((2, 400), bool)
     a, b = (rng.poisson(rates * rng.gamma(5, 0.2, (400, 100))) for _ in range(2))
-    assert sum(x.sum() for x in thinned([a, b], on, rng)) > 0.995 * (a.sum() + b.sum())
+    noise = rng.random((2, 400, 100))
+    assert sum(x.sum() for x in thinned([a, b], on, noise)) > 0.995 * (a.sum() + b.sum())
     shallow = rng.binomial(b, np.where(np.arange(400) < 5, 0.2, 0.7)[:, None])
-    thin = thinned([a, shallow], on, rng)[0]
+    thin = thinned([a, shallow], on, noise)[0]
     for genes, chance in ((slice(5), 0.2), (slice(5, 200), 0.7), (slice(200, None), 0.7)):
         assert thin[genes].sum() / a[genes].sum() == pytest.approx(chance, abs=0.04)
 
 
+def test_thinned_counts_are_the_binomial_s_quantiles(rng):
+    reads, chances = rng.lognormal(3, 2.5, (200, 100)).astype(int), np.linspace(0, 1, 200)
+    shares = rng.random(reads.shape)
+    gaps = binomial_quantiles(reads, chances, shares) - stats.binom.ppf(
+        shares, reads, chances[:, None]
+    )
+    assert np.abs(gaps).max() <= 1 and (gaps != 0).mean() < 0.005
+    for share in (0, 1):
+        kept = binomial_quantiles(reads, chances, np.full(reads.shape, share))
+        assert ((kept >= 0) & (kept <= reads)).all()
+
+
 def test_sides_are_made_comparable(rng):
     deep, shallow, off = (rng.poisson(mean, (1, 20_000)) for mean in (30, 5, 0.01))
-    thin = thinned([deep, shallow, off], np.array([[True], [True], [False]]), rng)
+    thin = thinned(
+        [deep, shallow, off], np.array([[True], [True], [False]]), rng.random((3, 1, 20_000))
+    )
     assert [thin[0].mean(), thin[0].var()] == pytest.approx([5, 5], rel=0.05)
     assert (thin[1] == shallow).all()
     levels = np.log2(1 + np.array([[100, 1000, 2], [1, 20, 0.5]]))

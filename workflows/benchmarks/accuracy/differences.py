@@ -127,6 +127,33 @@ def real(data: Path, seeds: range) -> Iterator[dict]:
     yield {"Study": "B and T"} | {x: len(called(result, x)) for x in ("edges", "genes", "modules")}
 
 
+def shaken(data: Path, seeds: range) -> Iterator[dict]:
+    """How far the calls between two tissues move: the mean and the least Jaccard index."""
+    tissues = _read(data / "tissues", "condition")
+    for a, b in (("kidney", "liver"), ("lung_luad", "thyroid")):
+        both = {a: tissues[a], b: tissues[b]}
+        genes, rows = _variable(list(both.values()), 2000), []
+        changes = [("Swap the names", {a: both[b], b: both[a]}, 0)]
+        for seed in seeds:
+            rest = both[side := (a, b)[seed % 2]]
+            rest = rest.sample(len(rest) - 1, random_state=seed)
+            changes += [("Another seed", both, seed), ("Drop a sample", both | {side: rest}, 0)]
+        before = _pairs_and_genes(both, genes, 0)
+        for change, study, seed in changes:
+            for level, new in _pairs_and_genes(study, genes, seed).items():
+                rows.append((change, level, len(before[level] & new) / len(before[level] | new)))
+        table = pd.DataFrame(rows, columns=["Change", "Level", "Jaccard"])
+        for (change, level), own in table.groupby(["Change", "Level"]).Jaccard:
+            figures = {"Mean": own.mean(), "Least": own.min()}
+            yield {"Study": f"{a} and {b}", "Change": change, "Level": level, **figures}
+
+
+def _pairs_and_genes(study: dict, genes: list[str], seed: int) -> dict[str, set]:
+    result = fbia_dask.fit(study, genes=genes, **ROBUST)
+    edges, rewired = (called(result, level, seed=seed) for level in ("edges", "genes"))
+    return {"edges": pairs_of(edges), "genes": set(rewired.gene)}
+
+
 def _any_calls(study: dict, seed: int, **options) -> dict[str, bool]:
     result = fbia_dask.fit(study, **ROBUST | options)
     rng, genes = np.random.default_rng(seed), np.array(result.genes)
@@ -263,7 +290,7 @@ def cost(data: Path, seeds: range) -> Iterator[dict]:
 
 SECTIONS = {
     each.__name__: each
-    for each in (planted, real, splits, large_splits, depth, paired, knockdown, cost)
+    for each in (planted, real, shaken, splits, large_splits, depth, paired, knockdown, cost)
 }
 
 

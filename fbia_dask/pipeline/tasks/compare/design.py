@@ -11,10 +11,11 @@ from fbia_dask.method.differences.stack import Stack
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.store.sealed import Sealed
 
-REVISION = 10
+REVISION = 11
 """Raised whenever a release computes other differences."""
 PERMUTATIONS = 499
-"""The network's least p-value is 0.002. The other levels pool their units' permutations."""
+"""The network's least p-value is 0.002. The other levels pool their units' permutations. Between
+two tissues, calls of different seeds have a Jaccard index of 0.89; four times as many give 0.92."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fbia_dask.inputs.cleaning.depth import damped, depth_terms
+from fbia_dask.inputs.cleaning.scatter import fingerprints, uniform_noise
 from fbia_dask.inputs.cleaning.tails import ranked_alike
 from fbia_dask.method.differences.comparable import (
     cut_outliers,
@@ -71,7 +72,8 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
         free = exchangeable(own.take(order, axis=1), basis[order])
         free[~present[genes]] = 0
         parts.append(free)
-        subjects.append(who[order][-free.shape[1] :])
+        # Numbered by their turns, subjects are permuted alike in any order of the conditions.
+        subjects.append(turns[who][order][-free.shape[1] :])
     labels = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     stack, kept = unit_rows(np.hstack(parts)), np.ones(len(name_rank))
     if hidden_factors and len(genes) > 2:
@@ -104,7 +106,8 @@ def _turns_to_be_spent(conditions: Sequence[Condition], codes: list[np.ndarray])
     Those are the same subjects' on all sides, and the most ordinary ones. A spent outlier would be
     spread over its whole side, where no permutation can move it, and would pass for rewiring.
     """
-    oddness = [np.einsum("ij,ij->j", x, x) * x.shape[1] for x in (c.measured for c in conditions)]
+    sides = (condition.measured for condition in conditions)
+    oddness = [np.einsum("ij,ij->j", x, x, dtype=float) * x.shape[1] for x in sides]
     who = np.concatenate(codes)
     return np.lexsort((np.bincount(who, np.concatenate(oddness)), -np.bincount(who))).argsort()
 
@@ -130,7 +133,8 @@ def _from_counts(
             depths.append(kept["depths"][rows] / kept["depths"][rows].mean())
             basis = basis[:, : kept["named"]]
         bases.append(basis)
-    thin = thinned(counts, on, np.random.default_rng(0))
+    keys = conditions[0].name_keys[genes]
+    thin = thinned(counts, on, (uniform_noise(fingerprints(x.T, keys), keys) for x in counts))
     values = [damped(own * (size.mean() / size)) for own, size in zip(thin, sizes, strict=True)]
     if depths:
         ends = np.cumsum(list(map(len, depths)))[:-1]
