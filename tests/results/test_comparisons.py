@@ -392,6 +392,22 @@ def test_depth_is_no_rewiring_and_a_gene_that_is_off_is_listed_apart(client, mea
     assert (plain.rewiring("A", "B").q_value <= 0.05).sum() >= fooled
 
 
+@pytest.mark.parametrize("subject", [None, "who"])
+def test_the_order_of_the_conditions_changes_no_permutation(client, subject):
+    rng = np.random.default_rng(0)
+    values = pd.DataFrame(np.tile(rng.normal(size=(40, 30)), (3, 1)) + rng.normal(size=(120, 30)))
+    values["who"] = [f"p{number}" for number in range(40)] * 3
+
+    def genes(names):
+        study = values.assign(tissue=np.repeat(names, 40)).sort_values("tissue")
+        result = fbia_dask.fit(study, condition="tissue", subject=subject, client=client)
+        return result.diff(level="genes", client=client).set_index("gene").sort_index()
+
+    np.testing.assert_allclose(
+        genes(["z", "b", "c"]).score, genes(["a", "b", "c"]).score, atol=1e-3
+    )
+
+
 @pytest.mark.parametrize("transform", ["log-cpm", "umi"])
 def test_thinned_sides_hold_still(client, transform):
     """Neither their names nor their order matter, and one sample less leaves the others' noise."""

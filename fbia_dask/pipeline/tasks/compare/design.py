@@ -50,7 +50,10 @@ class Design:
 
     def draws(self, stack: Stack) -> np.ndarray:
         """(1 + PERMUTATIONS, samples) conditions: the true ones, then the same in every task."""
-        labels, subjects, rng = stack.labels, stack.subjects, np.random.default_rng(self.seed)
+        # A subject's visits are dealt by their values, so the conditions' order changes no draw.
+        order = np.argsort(np.einsum("ij,ij->j", stack.vectors, stack.vectors))
+        labels, subjects = stack.labels[order], stack.subjects[order]
+        rng = np.random.default_rng(self.seed)
         if self.cells:
             drawn = trade_groups(labels, subjects, np.array(self.cells), PERMUTATIONS, rng)
         else:
@@ -58,4 +61,4 @@ class Design:
             for number, stratum in enumerate(self.contrasts[0].strata):
                 stratum_of[list(stratum)] = number
             drawn = shuffle_within(labels, subjects, stratum_of, PERMUTATIONS, rng)
-        return np.vstack([labels.astype(np.int16), drawn])
+        return np.vstack([labels.astype(np.int16), drawn]).take(order.argsort(), axis=1)
