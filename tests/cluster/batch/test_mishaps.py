@@ -46,7 +46,8 @@ def test_the_one_job_that_a_site_allows_is_replaced_at_its_wall_time(
 
     def time_runs_out():
         (job,) = slurm.live_jobs()
-        slurm.run("scontrol", "update", f"JobId={job}", "EndTime=now")
+        # SLURM refuses a time in the past, which "now" is if the second turns on the way.
+        slurm.run("scontrol", "update", f"JobId={job}", "EndTime=now+3")
         until(lambda: not slurm.live_jobs())
 
     run(time_runs_out, jobs=4)
