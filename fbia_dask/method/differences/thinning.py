@@ -18,10 +18,10 @@ from fbia_dask.method.kernels.compiled import kernel
 # A difference in level counts from the first of these standard errors, and in full from the second.
 # From (1, 2) to (2, 4), a module at a quarter to 80% of its level is called about as by chance.
 _CHANCE = (1.5, 3.0)
-# From this many reads expected on either side of the cut, a skewed normal curve stands in for the
-# binomial, and gives the same count or its neighbour.
+# Where this many reads are expected to be kept, and as many lost, a skewed normal curve stands in
+# for the binomial, and gives the same count or its neighbour.
 _MANY_READS = 20
-_RAREST = 1e-6  # quantile, so that none is infinite
+_RAREST = 1e-6  # noise stays this far from 0 and 1, whose normal quantiles are infinite
 
 
 def thinned(
@@ -39,17 +39,17 @@ def thinned(
     return [binomial_quantiles(*each) for each in zip(counts, chances, noise, strict=True)]
 
 
-def binomial_quantiles(counts: np.ndarray, chances: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Of (genes, samples) `counts` of trials, with (genes,) `chances`, at these `shares`."""
-    found, shares = np.array(counts, np.int64, order="C"), shares.clip(_RAREST, 1 - _RAREST)
-    shares = np.ascontiguousarray(shares, np.float32)
-    _invert(found, chances, shares, ndtri(shares))
+def binomial_quantiles(counts: np.ndarray, chances: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """What (genes, samples) `counts` keep with (genes,) `chances`, given their uniform `noise`."""
+    found, noise = np.array(counts, np.int64, order="C"), noise.clip(_RAREST, 1 - _RAREST)
+    noise = np.ascontiguousarray(noise, np.float32)
+    _invert(found, chances, noise, ndtri(noise))
     return found
 
 
 @kernel
-def _invert(counts: np.ndarray, chances: np.ndarray, shares: np.ndarray, z: np.ndarray) -> None:
-    """Replace the `counts` by their quantiles. `z` are the normal quantiles at the `shares`."""
+def _invert(counts: np.ndarray, chances: np.ndarray, noise: np.ndarray, z: np.ndarray) -> None:
+    """Replace the `counts` by their quantiles. `z` are the normal quantiles of the `noise`."""
     for gene in range(len(counts)):
         # Count the reads that are kept or those that are lost, whichever are fewer.
         keeps, rate = chances[gene] < 0.5, min(chances[gene], 1 - chances[gene])
@@ -58,7 +58,7 @@ def _invert(counts: np.ndarray, chances: np.ndarray, shares: np.ndarray, z: np.n
             mean = reads * rate
             if mean < _MANY_READS:
                 rare, mass = 0, (1 - rate) ** reads
-                left = shares[gene, sample] if keeps else 1 - shares[gene, sample]
+                left = noise[gene, sample] if keeps else 1 - noise[gene, sample]
                 while left > mass and rare < reads:
                     left, rare = left - mass, rare + 1
                     mass *= (reads - rare + 1) * rate / (rare * (1 - rate))

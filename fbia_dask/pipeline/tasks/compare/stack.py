@@ -126,7 +126,7 @@ def _from_counts(
         kept = read_bundle(source.store, file)
         row_of = {name: row for row, name in enumerate(json_value(kept["samples"]))}
         rows = [row_of[name] for name in condition.samples or ()]
-        counts.append(kept["counts"][rows].T[genes].astype(np.int64))
+        counts.append(kept["counts"][rows].T[genes])
         sizes.append(kept["sizes"][rows] if len(kept["sizes"]) else np.ones(1))
         basis = condition.covariate_basis
         if len(kept.get("depths", ())):  # cells of a store that lacks them keep their side's fit
