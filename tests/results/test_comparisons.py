@@ -10,7 +10,7 @@ from distributed import Client
 
 import fbia_dask
 from fbia_dask.errors import InputError, RunError
-from fbia_dask.method.differences import permuted
+from fbia_dask.method.differences import permuted, shared_factors
 from fbia_dask.pipeline.driver import comparison, neighbourhoods
 from fbia_dask.pipeline.tasks.compare import permute, scan
 from fbia_dask.results.differences.comparison import asked_before
@@ -167,6 +167,10 @@ def test_halves_of_a_study_with_strong_factors_have_one_network(client, shared_d
     assert networks_of_halves(arrays, client, 3).q_value.min() > 0.05
 
 
+def no_excess(unexplained, *_):
+    return np.zeros_like(unexplained)
+
+
 def test_a_side_s_own_scaling_among_strong_factors_is_no_rewiring(client, monkeypatch):
     def network_score(seed):
         rng = np.random.default_rng(seed)
@@ -176,9 +180,39 @@ def test_a_side_s_own_scaling_among_strong_factors_is_no_rewiring(client, monkey
         result = fbia_dask.fit([x[:50], x[50:]], client=client, preset="robust", keep="edges")
         return result.diff(level="network", client=client).score.item()
 
+    # Even slopes must suffice here, so the allowance is off.
+    monkeypatch.setattr(permuted, "excess_variance", no_excess)
     assert -2 < np.mean([network_score(seed) for seed in range(3)]) < 1.2  # twice its error
-    monkeypatch.setattr(permuted, "excess_variance", np.zeros_like)
+    monkeypatch.setattr(shared_factors, "even_slopes", lambda *_: None)
     assert np.mean([network_score(seed) for seed in range(3)]) > 2
+
+
+def test_genes_that_factors_all_but_explain_have_one_network_in_both_halves(client, monkeypatch):
+    def network_score(seed):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(240, 3)) @ rng.normal(size=(3, 100))
+        return networks_of_halves(pd.DataFrame(rng.normal(x, 0.15)), client, 1).score.item()
+
+    assert np.mean([network_score(seed) for seed in range(4)]) < 1  # twice its error
+    monkeypatch.setattr(shared_factors, "_ROUNDS", 1)
+    assert np.mean([network_score(seed) for seed in range(4)]) > 1
+
+
+def test_eight_small_parts_of_a_study_are_not_rewired_by_their_own_ranks(
+    client, shared_data, monkeypatch
+):
+    arrays = STUDIES["bacillus"](shared_data).values
+    arrays = arrays[arrays.var().nlargest(100).index]
+
+    def network_score(seed):
+        order = np.random.default_rng(seed).permutation(len(arrays))
+        parts = [arrays.iloc[own] for own in np.array_split(order, 8)]
+        result = fbia_dask.fit(parts, client=client, preset="robust", prior="spatial")
+        return result.diff(level="network", client=client).score.item()
+
+    assert -2 < np.mean([network_score(seed) for seed in range(4)]) < 1  # twice its error
+    monkeypatch.setattr(permuted, "excess_variance", no_excess)
+    assert np.mean([network_score(seed) for seed in range(4)]) > 2
 
 
 def test_the_stack_knows_what_a_factor_left_and_has_no_outlier_in_it(client, monkeypatch):

@@ -56,17 +56,18 @@ def lightened(
     return residuals, moved
 
 
-def ranked_alike(sides: list[np.ndarray], on: np.ndarray) -> None:
+def ranked_alike(sides: list[np.ndarray], on: np.ndarray) -> np.ndarray:
     """Replace in all conditions' residuals a gene that is barely light, or heavy, in any.
 
     Each condition moves a gene as far as its own samples need, which changes its correlations. So
     a gene that follows sex would seem rewired where one sex is rare. Its normal scores are the same
-    wherever it stopped. `on` (K, genes) says where each gene counts.
+    wherever it stopped. `on` (K, genes) says where each gene counts. Returns which were replaced.
     """
-    if min(side.shape[1] for side in sides) >= FEWEST_RANKS:
-        heavy = (on & [_heaviness(side) > LIGHT - _ROUNDING for side in sides]).any(axis=0)
-        for side in sides:
-            side[heavy] = normal_scores(side[heavy])[0]
+    heavy = (on & [_heaviness(side) > LIGHT - _ROUNDING for side in sides]).any(axis=0)
+    heavy &= min(side.shape[1] for side in sides) >= FEWEST_RANKS
+    for side in sides:
+        side[heavy] = normal_scores(side[heavy])[0]
+    return heavy
 
 
 def _heaviness(residuals: np.ndarray) -> np.ndarray:

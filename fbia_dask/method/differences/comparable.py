@@ -11,10 +11,8 @@ _OFF_FOLD, _OFF_ABUNDANCE = 10, 3
 # In standard deviations. The test is exact without it, but a few extreme samples would widen the
 # null that all pairs share. Normal data lose under 1% of a correlation.
 _FARTHEST = 2.5
-# An envelope of the excess in random splits of real studies: at most this, and half of it where
-# this share of a pair's variance is left. With either moved by a third, 3 to 6 of 72 splits of
-# Bacillus call a gene, and kidney and liver differ in 168 to 176.
-_MOST_EXCESS, _HALF_EXCESS = 0.35, 0.02
+# An envelope of the excess in random splits of real studies, for genes that were scaled, or ranked.
+_EXCESS_OF_SCALING, _EXCESS_OF_RANKS = 0.2, 0.5
 _BATCH_VALUES = 1 << 15  # so that a batch stays in the cache for all its passes
 
 
@@ -49,13 +47,15 @@ def cut_outliers(rows: np.ndarray, samples: np.ndarray | int) -> None:
     unit_rows(rows).clip(-limit, limit, out=rows)
 
 
-def excess_variance(unexplained: np.ndarray) -> np.ndarray:
+def excess_variance(unexplained: np.ndarray, ranked: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """What a true difference has over permuted ones, if so much of a pair's variance is compared.
 
-    Each side is ranked and scaled by its own samples, and no permutation repeats that. The error
-    is small beside a gene's variance, but not beside the little that strong factors leave of it.
+    Each side is scaled by its own n samples, some of the (pairs, 2) genes are `ranked` by them, and
+    no permutation repeats that. The error is about 1/n of a gene's variance, so it counts where
+    strong factors leave little more.
     """
-    return _MOST_EXCESS / (1 + (unexplained / _HALF_EXCESS) ** 2)
+    error, most = np.mean(1 / sizes), np.where(ranked, _EXCESS_OF_RANKS, _EXCESS_OF_SCALING)
+    return most.mean(axis=1) * error / (error + unexplained)
 
 
 def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:

@@ -66,7 +66,8 @@ def permuted_z(
             precision -= np.where(own, np.float32(2), np.inf)[:, None]
             np.maximum(precision, 0, out=precision)
         z = z[..., : len(part)]
-        z[:, 0] = narrowed(z[:, 0], precision[:, 0], excess_variance(left.unexplained))
+        excess = excess_variance(left.unexplained, stack.ranked[pairs[part]], stack.sizes)
+        z[:, 0] = narrowed(z[:, 0], precision[:, 0], excess)
         yield part, z, precision
 
 

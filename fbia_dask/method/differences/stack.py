@@ -28,13 +28,16 @@ class Stack:
     name_rank: np.ndarray
     kept: np.ndarray
     """(genes,) the share of each one's variance that was left once hidden factors were removed."""
+    ranked: np.ndarray
+    """(genes,) which were replaced by their normal scores in each condition."""
 
     def both_on(self, pairs: np.ndarray) -> np.ndarray:
         """(K, pairs), for (pairs, 2) genes."""
         return self.on.take(pairs[:, 0], axis=1) & self.on.take(pairs[:, 1], axis=1)
 
     def of_genes(self, genes: np.ndarray) -> "Stack":
-        own = {name: getattr(self, name)[genes] for name in ("vectors", "name_rank", "kept")}
+        names = "vectors", "name_rank", "kept", "ranked"
+        own = {name: getattr(self, name)[genes] for name in names}
         return replace(self, on=self.on[:, genes], **own)
 
     @cached_property

@@ -15,6 +15,7 @@ from fbia_dask.method.differences.contrasts import Contrast
 from fbia_dask.method.differences.estimates import CHANGES, estimates
 from fbia_dask.method.differences.permuted import permuted_z
 from fbia_dask.method.differences.relabelling import shuffle_within, trade_groups
+from fbia_dask.method.differences.shared_factors import even_slopes, without_factors
 from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.differences.thinning import binomial_quantiles, thinned
 from fbia_dask.method.differences.units import network_test
@@ -37,8 +38,8 @@ def test_permuted_correlations_are_those_of_plain_regressions(rng):
     neighbours[0] = 4, 1, 6, 5
     separators = {(0, 1): [4, 5], (0, 2): [4, 1, 6, 5], (3, 1): [], (4, 7): [], (0, 7): None}
     pairs, draws = np.array(list(separators)), np.array([labels, rng.permutation(labels)])
-    kept = np.geomspace(0.005, 1, 8)
-    stack = Stack(vectors, labels, np.arange(39), on, np.arange(8), kept)
+    kept, ranked = np.geomspace(0.005, 1, 8), np.arange(8) % 3 == 1
+    stack = Stack(vectors, labels, np.arange(39), on, np.arange(8), kept, ranked)
     ((places, z, precision),) = permuted_z(stack, pairs, neighbours, draws)
     for at, pair in enumerate(map(tuple, pairs[places].tolist())):
         if separators[pair] is None:  # it holds a duplicate of the partner
@@ -56,9 +57,34 @@ def test_permuted_correlations_are_those_of_plain_regressions(rng):
             assert precision[k, draw, at] == (len(a) - 2) * tested[k]
             expected[k, draw] = np.arctanh(min(a @ b / np.sqrt(a @ a * (b @ b) + 1e-12), 0.9995))
         mean = np.average(expected[:, 0], weights=precision[:, 0, at])
-        gaps = (expected[tested, 0] - mean) / np.sqrt(1 + excess_variance(unexplained))
+        excess = excess_variance(unexplained, ranked[None, pair], stack.sizes)
+        gaps = (expected[tested, 0] - mean) / np.sqrt(1 + excess)
         expected[tested, 0] = mean + gaps
         assert np.tanh(z[..., at]) == pytest.approx(np.tanh(expected), abs=1e-5)
+
+
+def test_each_side_s_slope_moves_to_the_common_one_by_the_share_that_is_gone(rng):
+    sizes, removed = np.array([9, 14, 7]), rng.normal(size=(4, 30))
+    left = unit_rows(rng.normal(size=(4, 30))) * np.sqrt([[1], [0.7], [0.01], [0.3]])
+    removed[3, :9] = left[3, :9] = 0  # the gene is off there
+    expected, labels = left.copy(), np.repeat([0, 1, 2], sizes)
+    for gene, k in np.ndindex(4, 3):
+        x, y, own = removed[gene, :, None], left[gene], labels == k
+        surplus = np.linalg.lstsq(x[own], y[own])[0] - np.linalg.lstsq(x, y)[0]
+        expected[gene, own] -= (1 - y @ y) * x[own] @ surplus
+    even_slopes(left, removed, sizes)
+    assert left == pytest.approx(expected)
+
+
+def test_a_gene_stays_zero_where_it_is_off_and_noise_keeps_its_variance(rng):
+    sizes, on = np.array([40, 60]), np.ones((2, 200), bool)
+    on[0, 5] = False
+    noise = rng.normal(size=(200, 100)) * on.repeat(sizes, axis=0).T
+    assert without_factors(noise.copy(), sizes, on, "auto", np.arange(200))[1] == pytest.approx(1)
+    stack = (noise + 3 * rng.normal(size=100)) * (noise != 0)
+    left, kept = without_factors(stack, sizes, on, "auto", np.arange(200))
+    assert not left[5, :40].any()
+    assert np.median(kept) < 0.3
 
 
 def test_a_tally_sums_each_unit_and_counts_the_permuted_scores(rng):
@@ -140,7 +166,7 @@ def test_the_stack_hardly_shows_a_small_side_or_a_paired_difference(rng):
     def ratios(values, subjects, sizes):
         labels, on = np.repeat([0, 1], sizes), np.ones((2, len(values)), bool)
         ranks, kept = np.arange(len(values)), np.ones(len(values))
-        return Stack(unit_rows(values), labels, subjects, on, ranks, kept).ratios(TWO)
+        return Stack(unit_rows(values), labels, subjects, on, ranks, kept, kept < 0).ratios(TWO)
 
     assert ratios(rng.normal(size=(9, 54)), np.arange(54), [12, 42]) == pytest.approx([0.5, 2])
     visits = 2 * np.tile(rng.normal(size=(200, 80)), 2) + rng.normal(size=(200, 160))

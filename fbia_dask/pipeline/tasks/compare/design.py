@@ -11,7 +11,7 @@ from fbia_dask.method.differences.stack import Stack
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.store.sealed import Sealed
 
-REVISION = 11
+REVISION = 12
 """Raised whenever a release computes other differences."""
 PERMUTATIONS = 499
 """The network's least p-value is 0.002. The other levels pool their units' permutations. Between

@@ -8,16 +8,11 @@ import numpy as np
 from fbia_dask.inputs.cleaning.depth import damped, depth_terms
 from fbia_dask.inputs.cleaning.scatter import fingerprints, uniform_noise
 from fbia_dask.inputs.cleaning.tails import ranked_alike
-from fbia_dask.method.differences.comparable import (
-    cut_outliers,
-    exchangeable,
-    remove_common_fit,
-    switched_off,
-)
+from fbia_dask.method.differences.comparable import exchangeable, remove_common_fit, switched_off
+from fbia_dask.method.differences.shared_factors import without_factors
 from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.differences.thinning import thinned
 from fbia_dask.method.preparation.components import unit_rows
-from fbia_dask.method.preparation.hidden_factors import remove_factors
 from fbia_dask.method.preparation.recurrence import subject_codes
 from fbia_dask.pipeline.tasks.compare.design import Source
 from fbia_dask.pipeline.tasks.conditions import Condition, keep, load_conditions
@@ -31,7 +26,7 @@ def load_stack(root: Path, store: Path, file: Sealed) -> Stack:
 
     def read() -> Stack:
         arrays = read_bundle(root, file)
-        names = "stacked", "labels", "subjects", "on", "name_rank", "kept"
+        names = "stacked", "labels", "subjects", "on", "name_rank", "kept", "ranked"
         return Stack(*(arrays[name] for name in names))
 
     return keep(store, file, read)
@@ -47,22 +42,17 @@ def genes_on(conditions: Sequence[Condition], has_abundances: bool) -> np.ndarra
 
 
 def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Receipt:
-    """Hidden factors are removed from the whole stack. Removed from each side, they would shrink
-    the edges of a small condition otherwise than those of a large one.
-
-    They do not fade, as what is left of them on all sides cancels in a difference. With fading,
-    fewer pairs differ between two tissues, and one in five of those fails in other samples.
-    """
     conditions = load_conditions(source.store, source.prepared)
     name_rank, on = conditions[0].name_rank, genes_on(conditions, source.has_abundances)
     on &= on.sum(axis=0) > 1
     genes = np.argsort(name_rank)  # by name, so that the input's order changes no random draw
     genes = genes[on[:, genes].any(axis=0)]
+    kept, ranked = np.ones(len(name_rank)), np.zeros(len(name_rank), bool)
     if source.counts and len(genes):
         values, bases = _from_counts(source, conditions, genes, on[:, genes])
     else:
         values = [condition.measured[genes] for condition in conditions]
-        ranked_alike(values, on[:, genes])
+        ranked[genes] = ranked_alike(values, on[:, genes])
         bases = [condition.covariate_basis for condition in conditions]
 
     codes = _subjects(conditions)
@@ -74,22 +64,18 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
         parts.append(free)
         # Numbered by their turns, subjects are permuted alike in any order of the conditions.
         subjects.append(turns[who][order][-free.shape[1] :])
-    labels = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
-    stack, kept = unit_rows(np.hstack(parts)), np.ones(len(name_rank))
+    sizes = np.array([part.shape[1] for part in parts])
+    labels = np.repeat(np.arange(len(parts)), sizes)
+    stack = unit_rows(np.hstack(parts))
     if hidden_factors and len(genes) > 2:
-        n, ranks = len(labels) + 1, name_rank[genes]
-        stack = remove_factors(stack, n, hidden_factors, ranks, fading=0, rescale=False)[0]
-        lacking = np.flatnonzero(~on[:, genes].all(axis=0))
-        stack[lacking] *= on[:, genes[lacking]][labels].T
-        kept[genes] = np.einsum("ij,ij->i", stack, stack)
-        # A value may be ordinary beside the factors, and an outlier in what they leave.
-        cut_outliers(stack, (np.bincount(labels) @ on[:, genes])[:, None])
-        unit_rows(stack)
+        given = sizes, on[:, genes], hidden_factors, name_rank[genes]
+        stack, kept[genes] = without_factors(stack, *given)
     vectors = np.zeros((len(name_rank), len(labels)))
     vectors[genes] = stack
     numbered = np.unique(np.concatenate(subjects), return_inverse=True)[1]
     arrays: Arrays = {"stacked": vectors, "labels": labels, "subjects": numbered, "kept": kept}
-    return Receipt.of(job.save("diff-stack", 0, arrays | {"on": on, "name_rank": name_rank}))
+    arrays |= {"on": on, "name_rank": name_rank, "ranked": ranked}
+    return Receipt.of(job.save("diff-stack", 0, arrays))
 
 
 def _subjects(conditions: Sequence[Condition]) -> list[np.ndarray]:
