@@ -6,6 +6,8 @@ python -m workflows.benchmarks.accuracy.differences DATA [SECTION ...]
 import logging
 import time
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
@@ -70,17 +72,29 @@ def _rates(what: str, found: set, true: set) -> dict[str, float]:
     }
 
 
+def with_factors(study: dict, seed: int, own: float) -> dict:
+    """Forty fading factors are added. This share of a gene's loadings is each side's `own`."""
+    rng, sizes = np.random.default_rng([seed, 1]), 1 / np.arange(1, 41) ** 0.6
+    shared, added = rng.normal(size=(40, study["A"].shape[1])), {}
+    for name, x in study.items():
+        loadings = np.sqrt(1 - own) * shared + np.sqrt(own) * rng.normal(size=shared.shape)
+        added[name] = x + rng.normal(size=(len(x), 40)) * (sizes / np.linalg.norm(sizes)) @ loadings
+    return added
+
+
 def planted(data: Path, seeds: range) -> Iterator[dict]:
-    designs = [((50, 50), 1), ((100, 100), 1), *(((40, 160), share) for share in (0, 0.5, 1))]
-    for sizes, in_b in designs:
+    designs = [((50, 50), 1, None), *(((100, 100), 1, own) for own in (None, 0, 0.5))]
+    for sizes, in_b, own in designs + [((40, 160), share, None) for share in (0, 0.5, 1)]:
         rows = []
         for seed in seeds:
             study, cut = trees(sizes, seed, in_b=in_b)
+            study = study if own is None else with_factors(study, seed, own)
             result = fbia_dask.fit(study, **ROBUST)
             row = _rates("Pairs", pairs_of(called(result, "edges")), cut)
             row |= _rates("Genes", set(called(result, "genes").gene), set().union(*cut))
             rows.append(row | _rates("Fisher", fisher_test(*study.values()), cut))
-        yield {"n": str(sizes), "Share cut in B": in_b, **pd.DataFrame(rows).mean()}
+        design = {"n": str(sizes), "Share cut in B": in_b, "Own loadings": str(own)}
+        yield design | pd.DataFrame(rows).mean().to_dict()
 
 
 def _read(folder: Path, column: str) -> dict[str, pd.DataFrame]:
@@ -154,15 +168,12 @@ def _pairs_and_genes(study: dict, genes: list[str], seed: int) -> dict[str, set]
     return {"edges": pairs_of(edges), "genes": set(rewired.gene)}
 
 
-def _any_calls(study: dict, seed: int, **options) -> dict[str, bool]:
-    result = fbia_dask.fit(study, **ROBUST | options)
+def _any_calls(result, seed: int, *sides: str, **options) -> dict[str, bool]:
     rng, genes = np.random.default_rng(seed), np.array(result.genes)
     sets = {f"set {i}": rng.choice(genes, 20, replace=False) for i in range(20)}
     sets |= {name: list(own) for name, own in result.modules().groupby("module").gene}
-    return {
-        level: bool(len(called(result, level, gene_sets=sets if level == "gene-sets" else None)))
-        for level in LEVELS
-    }
+    given = {level: {"gene_sets": sets} if level == "gene-sets" else {} for level in LEVELS}
+    return {x: bool(len(called(result, x, *sides, **options, **given[x]))) for x in LEVELS}
 
 
 def splits(data: Path, seeds: range, genes: int = 600) -> Iterator[dict]:
@@ -188,16 +199,53 @@ def large_splits(data: Path, seeds: range) -> Iterator[dict]:
     return _split(studies, seeds)
 
 
-def _split(studies: dict[str, tuple[pd.DataFrame, dict]], seeds: range) -> Iterator[dict]:
+def small_splits(data: Path, seeds: range) -> Iterator[dict]:
+    """The same in eight small parts, among genes that strong factors explain nearly entirely."""
+    bacillus = STUDIES["bacillus"](data).values
+    tissues = pd.concat(_read(data / "tissues", "condition").values())
+    studies = {
+        "Bacillus": (bacillus[bacillus.var().nlargest(400).index], {}),
+        "mixed tissues": (tissues[_variable([tissues], 150)], {}),
+    }
+    studies |= {
+        f"{name}, factors left in": (x, {"hidden_factors": 0}) for name, (x, _) in studies.items()
+    }
+    return _split(studies, seeds, [np.arange(1, 8) / 8])
+
+
+def _split(
+    studies: dict[str, tuple[pd.DataFrame, dict]], seeds: range, designs=([0.5], [0.2], [0.2, 0.5])
+) -> Iterator[dict]:
     for name, (values, options) in studies.items():
-        for shares in ([0.5], [0.2], [0.2, 0.5]):
+        for number, shares in enumerate(designs):
             rows, ends = [], (np.array(shares) * len(values)).astype(int)
             for seed in seeds:
-                parts = np.split(np.random.default_rng(seed).permutation(len(values)), ends)
-                study = {f"part {k}": values.iloc[part] for k, part in enumerate(parts)}
-                rows.append(_any_calls(study, seed, **options))
+                order = np.random.default_rng([seed, number]).permutation(len(values))
+                parts = [values.iloc[part] for part in np.split(order, ends)]
+                rows.append(_any_calls(fbia_dask.fit(parts, **ROBUST | options), seed))
             sizes = ", ".join(str(len(part)) for part in parts)
             yield {"Study": name, "n": sizes, "Splits": len(rows), **pd.DataFrame(rows).sum()}
+
+
+def shuffled_designs(data: Path, seeds: range) -> Iterator[dict]:
+    """The same with a covariate, and with subjects in two groups over time."""
+    cells, patients, rows = STUDIES["tcell"](data), STUDIES["interferon"](data), []
+    groups = patients.sheet.groupby("subject").group.first()
+    for seed in seeds:
+        shuffle = np.random.default_rng(seed).permutation
+        times = cells.sheet.groupby("experiment").condition.transform(shuffle)
+        dealt = patients.sheet.subject.map(pd.Series(shuffle(groups), groups.index))
+        for name, study, column, sides in (
+            ("T cells' times", cells, {"condition": times}, ()),
+            ("Patients' groups", patients, {"group": dealt}, ("good", "poor")),
+        ):
+            result = replace(study, sheet=study.sheet.assign(**column)).fit(**HERE)
+            for trend in (False, True):
+                calls = _any_calls(result, seed, *sides, trend=trend)
+                rows.append({"Shuffled": name, "Trend": str(trend), "Studies": 1} | calls)
+    yield from (
+        pd.DataFrame(rows).groupby(["Shuffled", "Trend"], as_index=False).sum().to_dict("records")
+    )
 
 
 def counts(seed: int, mean: float, n: int, scales: np.ndarray | float) -> dict[str, pd.DataFrame]:
@@ -220,7 +268,8 @@ def depth(data: Path, seeds: range) -> Iterator[dict]:
     }
     for kind, mean, n, transform in (("Bulk", 15, 100, "log-cpm"), ("Cells", 1.5, 300, "umi")):
         for change, scales in changes.items():
-            rows = [_any_calls(counts(s, mean, n, scales), s, transform=transform) for s in seeds]
+            fit = partial(fbia_dask.fit, transform=transform, **ROBUST)
+            rows = [_any_calls(fit(counts(seed, mean, n, scales)), seed) for seed in seeds]
             yield {
                 "Counts": kind,
                 "Change": change,
@@ -288,10 +337,9 @@ def cost(data: Path, seeds: range) -> Iterator[dict]:
     yield {"Run": ran - start, "Comparison": time.process_time() - ran, "Pairs": found}
 
 
-SECTIONS = {
-    each.__name__: each
-    for each in (planted, real, shaken, splits, large_splits, depth, paired, knockdown, cost)
-}
+_FINDINGS = planted, real, shaken, knockdown
+_NULLS = splits, large_splits, small_splits, shuffled_designs, depth, paired
+SECTIONS = {each.__name__: each for each in (*_FINDINGS, *_NULLS, cost)}
 
 
 @click.command(help=__doc__)

@@ -49,10 +49,13 @@ class Study:
         names = [f"{name}h" if name.isdigit() else f"my_{name}" for name in self.sheet.condition]
         return replace(self, sheet=self.sheet.assign(condition=names))
 
-    def edges(self) -> Edges:
+    def fit(self, **options) -> fbia_dask.Result:
         sheet = self.sheet.rename_axis("sample").reset_index()
-        options = {"preset": "robust", "keep": "edges", "dashboard": "off"} | self.options
-        result = fbia_dask.fit(self.values, samples=sheet, condition="condition", **options)
+        options |= {"preset": "robust", "keep": "edges", "dashboard": "off"} | self.options
+        return fbia_dask.fit(self.values, samples=sheet, condition="condition", **options)
+
+    def edges(self) -> Edges:
+        result = self.fit()
         position = {name: k for k, name in enumerate(result.conditions)}
         rows = result.edges()[["condition", "gene_a", "gene_b"]].itertuples(index=False)
         return {(position[name], min(a, b), max(a, b)) for name, a, b in rows}
