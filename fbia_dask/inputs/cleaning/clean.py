@@ -32,6 +32,7 @@ from fbia_dask.inputs.cleaning.variables import (
     extended,
     find_variables,
     node_codes,
+    refuse_genes_as_variables,
     shared_designs,
     with_complete_samples,
 )
@@ -49,6 +50,7 @@ def clean(study: Study, cleaning: Cleaning, *, prior: str) -> Dataset:
 
 
 def _clean(study: Study, cleaning: Cleaning, prior: str) -> Dataset:
+    refuse_genes_as_variables(study, cleaning)
     notices = list(study.notices)
     conditions = stored_by_content(study.conditions)
     cleaning = with_donors_as_covariate(conditions, cleaning, notices)

@@ -10,7 +10,7 @@ from fbia_dask.errors import InputError
 from fbia_dask.inputs.cleaning.storage import Values, constant, is_sparse, variances
 from fbia_dask.inputs.names import MISSING, counted, repeated
 from fbia_dask.inputs.sheet import as_number, lookalike_labels, stacked
-from fbia_dask.inputs.study import Condition
+from fbia_dask.inputs.study import Condition, Study
 from fbia_dask.notices import Notice, in_words, some
 from fbia_dask.options.cleaning import Cleaning
 
@@ -38,6 +38,17 @@ class Variable:
             return np.array([[as_number(cell.replace(self.thousands, ""))] for cell in cells])
         codes = self.codes(condition)
         return (codes[:, None] == np.arange(1, codes.max() + 1)).astype(np.float64)
+
+
+def refuse_genes_as_variables(study: Study, cleaning: Cleaning) -> None:
+    """In a table with samples in rows, a column of ages or batch numbers is read as a gene."""
+    for flag, names in (("--covariates", cleaning.covariates), ("--nodes", cleaning.nodes)):
+        for name in names:
+            if name in study.genes and not study.conditions[0].sheet.meaning(name):
+                raise InputError(
+                    f"{flag}: {name!r} was read as a gene, since it is a row or column of numbers "
+                    "in the matrix. Move it to a sample sheet, and give that with --samples."
+                )
 
 
 def find_variables(

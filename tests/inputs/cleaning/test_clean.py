@@ -202,6 +202,13 @@ def test_a_missing_covariate_leaves_its_sample_out(cleaned, said, x):
     assert "1 sample with no 'age': '0'" in said(dataset, "warning")
 
 
+@pytest.mark.parametrize("option", ["covariates", "nodes"])
+@pytest.mark.parametrize("sheet", [(), ({"site": ["a", "b"] * 10},)])
+def test_a_variable_among_the_genes_is_named_as_that(cleaned, x, sheet, option):
+    with pytest.raises(InputError, match=rf"--{option}: '7' was read as a gene.*--samples"):
+        cleaned(x[0], *sheet, **{option: "7"})
+
+
 def test_a_gene_that_the_covariates_explain(cleaned, said, x):
     dataset = cleaned(x[0], {"dose": 3 * x[0, :, 4] + 1}, covariates="dose")
     assert len(dataset.genes) == 29
