@@ -12,6 +12,8 @@ _OFF_FOLD, _OFF_ABUNDANCE = 10, 3
 # null that all pairs share. Normal data lose under 1% of a correlation.
 _FARTHEST = 2.5
 # An envelope of the excess in random splits of real studies, for genes that were scaled, or ranked.
+# With (0.15, 0.4) or (0.4, 0.4), 4 or 2 of 50 splits of Bacillus call a gene, against 3, and kidney
+# and liver differ in 202 or 178 genes, against 188.
 _EXCESS_OF_SCALING, _EXCESS_OF_RANKS = 0.2, 0.5
 _BATCH_VALUES = 1 << 15  # so that a batch stays in the cache for all its passes
 
