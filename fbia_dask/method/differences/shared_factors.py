@@ -12,7 +12,7 @@ from fbia_dask.method.preparation.components import unit_rows
 from fbia_dask.method.preparation.hidden_factors import remove_factors
 
 # The first round takes some of the surplus for further factors. With three factors that explain 99%
-# of all genes, a third of random halves differ after one round, and about 5% after two.
+# of all genes, 12 of 24 null studies differ overall after one round, and one after two.
 _ROUNDS = 2
 
 
