@@ -180,7 +180,8 @@ def test_a_side_s_own_scaling_among_strong_factors_is_no_rewiring(client, monkey
         result = fbia_dask.fit([x[:50], x[50:]], client=client, preset="robust", keep="edges")
         return result.diff(level="network", client=client).score.item()
 
-    # Even slopes must suffice here, so the allowance is off.
+    assert np.mean([network_score(seed) for seed in range(3)]) < 1.2
+    # Even slopes alone suffice here. With the allowance too, the score is overly cautious.
     monkeypatch.setattr(permuted, "excess_variance", no_excess)
     assert -2 < np.mean([network_score(seed) for seed in range(3)]) < 1.2  # twice its error
     monkeypatch.setattr(shared_factors, "even_slopes", lambda *_: None)

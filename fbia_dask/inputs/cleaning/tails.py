@@ -63,8 +63,9 @@ def ranked_alike(sides: list[np.ndarray], on: np.ndarray) -> np.ndarray:
     a gene that follows sex would seem rewired where one sex is rare. Its normal scores are the same
     wherever it stopped. `on` (K, genes) says where each gene counts. Returns which were replaced.
     """
+    if min(side.shape[1] for side in sides) < FEWEST_RANKS:
+        return np.zeros(on.shape[1], bool)
     heavy = (on & [_heaviness(side) > LIGHT - _ROUNDING for side in sides]).any(axis=0)
-    heavy &= min(side.shape[1] for side in sides) >= FEWEST_RANKS
     for side in sides:
         side[heavy] = normal_scores(side[heavy])[0]
     return heavy

@@ -25,9 +25,9 @@ def without_factors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The unit rows that are left of a (genes, samples) `stack`, and each one's share of variance.
 
-    The sides have these `sizes`, and `on` is (K, genes). Factors do not fade, as what is left of
-    them on all sides cancels in a difference. With fading, fewer pairs differ between two tissues,
-    and one in five of those fails in other samples.
+    The `stack` is overwritten. The sides have these `sizes`, and `on` is (K, genes). Factors do not
+    fade, as what is left of them on all sides cancels in a difference. With fading, fewer pairs
+    differ between two tissues, and one in five of those fails in other samples.
     """
     n, lacking = stack.shape[1] + 1, np.flatnonzero(~on.all(axis=0))
     for _ in range(_ROUNDS):

@@ -19,7 +19,7 @@ Columns = dict[str, np.ndarray]
 _DRAWS_OF_CHANGE = 32  # a mean needs few
 _UNITS_AT_ONCE = 256  # so that their sums stay in the cache
 # A sum over all pairs shows the slightest bias. In halves of sparse cells, each side's own fit of
-# its covariates takes it up to 11% past the permuted sums; between B and T leukaemia it is 44%.
+# its covariates takes it up to 11% past the permuted sums; between B and T leukaemia it is 58%.
 _LEEWAY = 1.15
 
 

@@ -172,8 +172,11 @@ def _any_calls(result, seed: int, *sides: str, **options) -> dict[str, bool]:
     rng, genes = np.random.default_rng(seed), np.array(result.genes)
     sets = {f"set {i}": rng.choice(genes, 20, replace=False) for i in range(20)}
     sets |= {name: list(own) for name, own in result.modules().groupby("module").gene}
-    given = {level: {"gene_sets": sets} if level == "gene-sets" else {} for level in LEVELS}
-    return {x: bool(len(called(result, x, *sides, **options, **given[x]))) for x in LEVELS}
+    given = {"gene-sets": sets}
+    return {
+        level: not called(result, level, *sides, gene_sets=given.get(level), **options).empty
+        for level in LEVELS
+    }
 
 
 def splits(data: Path, seeds: range, genes: int = 600) -> Iterator[dict]:
