@@ -40,9 +40,9 @@ class ConditionData:
 
 @dataclass(frozen=True)
 class Counts:
-    """One condition's analysed genes as they were counted."""
+    """One condition's analysed genes as they were counted. Stores use the fields' names."""
 
-    reads: np.ndarray
+    counts: np.ndarray
     """(n, genes) of the smallest unsigned type."""
     sizes: np.ndarray
     """(n,) the libraries' sizes. Empty for cells, which no scaling frees of depth."""
@@ -50,6 +50,16 @@ class Counts:
     """(n,) of cells, and otherwise empty."""
     named: int
     """So many of the condition's first covariates are the sheet's. The others are depth."""
+
+
+@dataclass(frozen=True)
+class Unranked:
+    """One condition's genes before they were moved towards ranks. Stores use the fields' names."""
+
+    moved: np.ndarray
+    """(genes,)"""
+    values: np.ndarray
+    """(n, moved genes) float32, with mean 0 and variance 1."""
 
 
 @dataclass
@@ -70,6 +80,8 @@ class Dataset:
     """None for a subsample."""
     counts: tuple[Counts, ...] = ()
     """Of each condition, if the input was counts."""
+    unranked: tuple[Unranked, ...] = ()
+    """Of each condition, unless counts are kept, or the run changed every gene's shape."""
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -81,9 +93,9 @@ class Dataset:
         return any(condition.tested is not None for condition in self.conditions)
 
     def free_values(self) -> None:
-        """Drop the expression and the counts, for all who hold this dataset. The design stays.
+        """Drop the expression in all its forms, for all who hold this dataset. The design stays.
 
         A run calls it once its store has them, since its workers need as much memory again.
         """
         bare = (replace(c, expression=np.empty((len(c.samples), 0))) for c in self.conditions)
-        self.conditions, self.counts = tuple(bare), ()
+        self.conditions, self.counts, self.unranked = tuple(bare), (), ()

@@ -10,7 +10,9 @@ from distributed import Client
 
 import fbia_dask
 from fbia_dask.errors import InputError, RunError
-from fbia_dask.method.differences import permuted, shared_factors
+from fbia_dask.inputs.cleaning import clean
+from fbia_dask.inputs.cleaning.finishing import finish
+from fbia_dask.method.differences import comparable, permuted, shared_factors
 from fbia_dask.pipeline.driver import comparison, neighbourhoods
 from fbia_dask.pipeline.tasks.compare import permute, scan
 from fbia_dask.results.differences.comparison import asked_before
@@ -167,10 +169,6 @@ def test_halves_of_a_study_with_strong_factors_have_one_network(client, shared_d
     assert networks_of_halves(arrays, client, 3).q_value.min() > 0.05
 
 
-def no_excess(unexplained, *_):
-    return np.zeros_like(unexplained)
-
-
 def test_a_side_s_own_scaling_among_strong_factors_is_no_rewiring(client, monkeypatch):
     def network_score(seed):
         rng = np.random.default_rng(seed)
@@ -180,9 +178,6 @@ def test_a_side_s_own_scaling_among_strong_factors_is_no_rewiring(client, monkey
         result = fbia_dask.fit([x[:50], x[50:]], client=client, preset="robust", keep="edges")
         return result.diff(level="network", client=client).score.item()
 
-    assert np.mean([network_score(seed) for seed in range(3)]) < 1.2
-    # Even slopes alone suffice here. With the allowance too, the score is overly cautious.
-    monkeypatch.setattr(permuted, "excess_variance", no_excess)
     assert -2 < np.mean([network_score(seed) for seed in range(3)]) < 1.2  # twice its error
     monkeypatch.setattr(shared_factors, "even_slopes", lambda *_: None)
     assert np.mean([network_score(seed) for seed in range(3)]) > 2
@@ -199,24 +194,50 @@ def test_genes_that_factors_all_but_explain_have_one_network_in_both_halves(clie
     assert np.mean([network_score(seed) for seed in range(4)]) > 1
 
 
-def test_eight_small_parts_of_a_study_are_not_rewired_by_their_own_ranks(
-    client, shared_data, monkeypatch
-):
+@pytest.fixture
+def score_of_eight_parts(client, shared_data):
+    """A level's mean score in random splits of arrays, whose modules are active in few samples."""
     arrays = STUDIES["bacillus"](shared_data).values
     arrays = arrays[arrays.var().nlargest(100).index]
 
-    def network_score(seed):
-        order = np.random.default_rng(seed).permutation(len(arrays))
-        parts = [arrays.iloc[own] for own in np.array_split(order, 8)]
-        result = fbia_dask.fit(parts, client=client, preset="robust", prior="spatial")
-        return result.diff(level="network", client=client).score.item()
+    def score(level, splits=4, **options):
+        tables = []
+        for seed in range(splits):
+            order = np.random.default_rng(seed).permutation(len(arrays))
+            parts = [arrays.iloc[own] for own in np.array_split(order, 8)]
+            result = fbia_dask.fit(
+                parts, client=client, preset="robust", prior="spatial", **options
+            )
+            tables.append(result.diff(level=level, client=client))
+        return pd.concat(tables).score.mean()
 
-    assert -2 < np.mean([network_score(seed) for seed in range(4)]) < 1  # twice its error
-    monkeypatch.setattr(permuted, "excess_variance", no_excess)
-    assert np.mean([network_score(seed) for seed in range(4)]) > 2
+    return score
 
 
-def test_the_stack_knows_what_a_factor_left_and_has_no_outlier_in_it(client, monkeypatch):
+def test_small_parts_are_not_rewired_by_their_own_scales(score_of_eight_parts, monkeypatch):
+    assert -2 < score_of_eight_parts("network") < 1  # twice its error
+    monkeypatch.setattr(permuted, "_STRETCH", 0)
+    assert score_of_eight_parts("network") > 2
+
+
+@pytest.mark.parametrize("transform", ["auto", "nonparanormal"])
+def test_small_parts_are_not_rewired_by_their_own_ranks(
+    score_of_eight_parts, monkeypatch, transform
+):
+    options = {"hidden_factors": 0, "transform": transform}
+    assert -2 < (allowed := score_of_eight_parts("network", **options)) < 1
+    monkeypatch.setattr(comparable, "_EXCESS_OF_RANKS", 0)
+    assert score_of_eight_parts("network", **options) > allowed + 1
+
+
+def test_small_parts_modules_are_not_rewired_by_their_own_ranks(score_of_eight_parts, monkeypatch):
+    assert abs(pooled := score_of_eight_parts("modules", 8)) < 0.4  # twice its error
+    # A store of an earlier release lacks the values from before the ranks.
+    monkeypatch.setattr(clean, "finish", lambda *given, **_: finish(*given, has_counts=True))
+    assert score_of_eight_parts("modules", 8) > pooled + 0.4
+
+
+def test_the_stack_has_no_outlier_in_what_a_factor_left(client, monkeypatch):
     stacks, load = [], comparison.load_stack
     monkeypatch.setattr(comparison, "load_stack", lambda *a: stacks.append(load(*a)) or stacks[-1])
     rng = np.random.default_rng(0)
@@ -224,7 +245,6 @@ def test_the_stack_knows_what_a_factor_left_and_has_no_outlier_in_it(client, mon
     factor[50], noise[50, 0] = 0, 2
     x = pd.DataFrame(factor + noise)
     fbia_dask.fit([x[:100], x[100:]], client=client, hidden_factors=1).diff(client=client)
-    assert np.median(stacks[0].kept) == pytest.approx(0.04 / 1.04, rel=0.25)
     assert np.abs(stacks[0].vectors[0]).max() * np.sqrt(200) < 3.5  # 8 without the second cut
 
 
@@ -255,6 +275,8 @@ def test_genes_that_follow_sex_are_not_rewired_where_one_sex_is_rarer(client):
     result = fbia_dask.fit(study, client=client, preset="robust", transform="none")
     assert frozenset(GENES[:2]) in pairs(result.edges())
     assert result.diff("A", "B", client=client).empty
+    sets = {"sex": GENES[:2], "with others": GENES[:6]}
+    assert result.diff(level="gene-sets", gene_sets=sets, client=client).q_value.min() > 0.05
 
 
 def test_pairs_that_differ_between_tissues_do_so_in_other_samples(shared_data):
@@ -461,12 +483,12 @@ def test_thinned_sides_hold_still(client, transform):
 @pytest.mark.parametrize("lacking", [(), ("depths", "named")])
 def test_a_batch_or_a_spread_of_depth_among_cells_is_no_rewiring(client, monkeypatch, lacking):
     """Also in a store that lacks the cells' depths."""
-    kept = neighbourhoods._count_arrays
+    kept = neighbourhoods._kept_arrays
 
     def older(*given):
         return {name: array for name, array in kept(*given).items() if name not in lacking}
 
-    monkeypatch.setattr(neighbourhoods, "_count_arrays", older)
+    monkeypatch.setattr(neighbourhoods, "_kept_arrays", older)
     rng, side, batch = np.random.default_rng(0), np.repeat([0, 1], 200), np.tile([0, 1], 200)
     rates = np.exp(rng.normal(0, 0.2 + 0.4 * side) + 0.5 * batch)[:, None] * np.ones(300)
     rates[:, :20] *= 1 + (side * batch)[:, None]

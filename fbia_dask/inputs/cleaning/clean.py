@@ -99,7 +99,7 @@ def _clean(study: Study, cleaning: Cleaning, prior: str) -> Dataset:
     effects, before = covariate_effects(choice, named) if covariates else [], choice.positions
     ranked = not depth and (cleaning.outliers == "rank" or "nonparanormal" in steps)
     probes = probes_of(choice.matrices, bases, choice.genes, choice.tested) if ranked else []
-    finish(choice, study.genes, steps, depth, cleaning.outliers)
+    unranked = finish(choice, study.genes, steps, depth, cleaning.outliers, has_counts=bool(counts))
     choice.tell_of_own_genes()
     if clash := sorted(set(node_names).intersection(choice.genes)):
         raise InputError(f"{some(clash)} is both a gene and a node. Rename the sheet's column.")
@@ -126,6 +126,7 @@ def _clean(study: Study, cleaning: Cleaning, prior: str) -> Dataset:
         ordered,
         choice.coverage,
         counts,
+        unranked,
     )
     return replace(dataset, notices=(*dataset.notices, *sample_notices(SampleChecks.of(dataset))))
 

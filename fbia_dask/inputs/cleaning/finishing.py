@@ -18,6 +18,7 @@ from fbia_dask.inputs.cleaning.gene_choice import GeneChoice
 from fbia_dask.inputs.cleaning.shape import FEWEST_RANKS
 from fbia_dask.inputs.cleaning.storage import Values, columns, dense, is_sparse
 from fbia_dask.inputs.cleaning.threads import over_matrices, threaded
+from fbia_dask.inputs.dataset import Unranked
 from fbia_dask.inputs.names import counted
 from fbia_dask.method.keys import name_keys
 from fbia_dask.notices import Notice, in_words, some
@@ -35,10 +36,13 @@ def finish(
     steps: tuple[str, ...],
     depth: Depth | None,
     outliers: str,
-) -> None:
+    *,
+    has_counts: bool,
+) -> tuple[Unranked, ...]:
     """Apply the steps that treat each gene alone, such as ranking and removing depth.
 
-    The matrices of `choice` are replaced by dense ones, a few at a time.
+    The matrices of `choice` are replaced by dense ones, a few at a time. A comparison of modules
+    needs the genes as they were, so those are returned unless it `has_counts` to start from.
     """
     ranks = "nonparanormal" in steps
     if ranks:
@@ -56,13 +60,13 @@ def finish(
     heavy = np.zeros(all_tested.shape, dtype=bool)
     tiny = [ranks and not depth and len(basis) < FEWEST_RANKS for basis in choice.bases]
 
-    def finish_condition(k: int) -> None:
+    def finish_condition(k: int) -> Unranked | None:
         matrix, basis, tested = choice.matrices[k], choice.bases[k], all_tested[k]
         matrix = matrix if tested.all() else columns(matrix, tested)
         matrix = matrix if outliers == "rank" else dense(matrix)
         genes, positions = list(compress(choice.genes, tested)), choice.positions[tested]
         design = np.column_stack([np.full(len(basis), len(basis) ** -0.5), basis])
-        moved = np.zeros(len(genes), dtype=bool)
+        moved, given = np.zeros(len(genes), dtype=bool), matrix
         if tiny[k]:
             matrix = with_drawn_scores(matrix, ~moved, k, genes, basis)
         elif outliers == "rank":
@@ -84,11 +88,17 @@ def finish(
             own, matrix = matrix, np.tile(resting.astype(matrix.dtype), (len(matrix), 1))
             matrix[:, tested] = own
         choice.matrices[k] = matrix
+        if has_counts or depth or ranks:
+            return None
+        before = dense(columns(given, moved))
+        standard = (before - before.mean(axis=0)) / before.std(axis=0)
+        return Unranked(heavy[k], standard.astype(np.float32))
 
     size = len(choice.genes) * sum(map(len, choice.bases))
-    threaded(finish_condition, range(len(tiny)), values=size)
+    unranked = threaded(finish_condition, range(len(tiny)), values=size)
     names = [condition.name for condition in compress(choice.conditions, tiny)]
     choice.notices += _notices(bool(depth), names, heavy, blended=outliers == "rank")
+    return tuple(filter(None, unranked))
 
 
 def _by_blocks(

@@ -11,10 +11,9 @@ _OFF_FOLD, _OFF_ABUNDANCE = 10, 3
 # In standard deviations. The test is exact without it, but a few extreme samples would widen the
 # null that all pairs share. Normal data lose under 1% of a correlation.
 _FARTHEST = 2.5
-# An envelope of the excess in random splits of real studies, for genes that were scaled, or ranked.
-# With (0.15, 0.4) or (0.4, 0.4), 4 or 2 of 50 splits of Bacillus call a gene, against 3, and kidney
-# and liver differ in 202 or 178 genes, against 188.
-_EXCESS_OF_SCALING, _EXCESS_OF_RANKS = 0.2, 0.5
+# With hidden factors left in, half the splits of Bacillus into eight call a gene at 0, and one in
+# 20 from a quarter to 1.
+_EXCESS_OF_RANKS = 0.25
 _BATCH_VALUES = 1 << 15  # so that a batch stays in the cache for all its passes
 
 
@@ -52,15 +51,14 @@ def cut_outliers(rows: np.ndarray, samples: np.ndarray | int) -> None:
 def excess_variance(unexplained: np.ndarray, ranked: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """What a true difference has over permuted ones, if so much of a pair's variance is compared.
 
-    Each side is scaled by its own n samples, some of the (pairs, 2) genes are `ranked` by them, and
-    no permutation repeats that. The error is about 1/n of a gene's variance, so it counts where
-    strong factors leave little more.
+    Some of the (pairs, 2) genes are `ranked` by each side's own n samples, which no permutation
+    repeats. The error is about 1/n of a gene's variance, so it counts where little more is left.
     """
-    error, most = np.mean(1 / sizes), np.where(ranked, _EXCESS_OF_RANKS, _EXCESS_OF_SCALING)
-    return most.mean(axis=1) * error / (error + unexplained)
+    error = np.mean(1 / sizes)
+    return _EXCESS_OF_RANKS * ranked.mean(axis=1) * error / (error + unexplained)
 
 
-def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+def exchangeable(values: np.ndarray, covariates: np.ndarray, *, cut: bool) -> np.ndarray:
     """(genes, samples − rank − 1) coordinates with mean square 1, free of the mean and covariates.
 
     Residuals are tied to each other by what was removed; their coordinates in what is left
@@ -72,7 +70,9 @@ def exchangeable(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     step = _BATCH_VALUES // len(removed) + 1
     for start in range(0, len(values), step):
         own = values[start : start + step].astype(np.float64)
-        for _ in range(2):  # an outlier inflates the deviation by which it is first cut
+        for _ in range(
+            2 if cut else 0
+        ):  # an outlier inflates the deviation by which it is first cut
             own -= own @ removed @ removed.T
             cut_outliers(own, len(removed))
         turned, _, _ = lapack.dormqr("L", "T", reflections.T, scales, own.T, 64 * len(own))

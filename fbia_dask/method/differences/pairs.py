@@ -50,8 +50,8 @@ class Residuals(NamedTuple):
     second: np.ndarray
     """(pairs, samples) unit rows."""
     unexplained: np.ndarray
-    """(pairs,) the share of a gene's variance that hidden factors, the separator and the other gene
-    leave: the geometric mean of the two."""
+    """(pairs,) the share of a gene's variance that the separator and the other gene leave: the
+    geometric mean of the two."""
 
 
 def residuals(stack: Stack, pairs: np.ndarray, neighbours: np.ndarray) -> Residuals:
@@ -70,7 +70,7 @@ def residuals(stack: Stack, pairs: np.ndarray, neighbours: np.ndarray) -> Residu
     first[ends - 1] = 0
     rho = cholesky.own[ends - 2]
     # The first gene's own weight is 1 over the length of its residual, or 0 if nothing is left.
-    both = stack.kept[pairs].prod(axis=1) * cholesky.residuals.clip(0) * (1 - rho**2)
+    both = cholesky.residuals.clip(0) * (1 - rho**2)
     unexplained = np.sqrt(both) / np.maximum(first[ends - 2], 1)
     rho = np.repeat(np.where(cholesky.residuals > COLLINEAR, rho, rho.round()), sizes)
     second = rho * first + np.sqrt(1 - rho**2) * cholesky.inverse[rows]

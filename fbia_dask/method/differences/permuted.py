@@ -25,6 +25,11 @@ from fbia_dask.method.kernels.vectors import Lanes
 
 _LARGEST = 0.9995  # closer to 1, float32 cannot tell two correlations apart
 _TINY = 1e-12
+# An extreme sample inflates the scale of its own side, so it looks milder than it would on another.
+# In permuted sides, a value v of a side of n is therefore v (1 + this · v² / n). Leaving the sample
+# out of one scale gives a half, and sides are scaled several times. With 1, 2 or 3, Bacillus in
+# eight parts differs overall in 3, 0 and 0 of 20 splits, and two tissues in 208, 194 and 183 genes.
+_STRETCH = 2
 _BATCH_VALUES = 1 << 20  # of a batch's z or samples: within the cache, and few turns at the GIL
 
 
@@ -46,6 +51,7 @@ def permuted_z(
     sizes = moved.sum(axis=2, keepdims=True)
     bounds = np.pad(sizes[..., 0].T.cumsum(axis=1), [(0, 0), (1, 0)]).astype(np.int64, "C")
     members = (np.argsort(draws, axis=1, kind="stable") * LANES).astype(np.uint32)
+    stretches = (_STRETCH / stack.sizes).astype(np.float32)
 
     on = stack.both_on(pairs)
     # Pairs that are on everywhere have the same precisions, so they go together.
@@ -58,7 +64,7 @@ def permuted_z(
         tested = np.zeros((count, len(x) * LANES), np.float32)
         tested[:, : len(part)] = own = on[:, part]
         z = np.empty((count, len(draws), tested.shape[1]), np.float32)
-        _fisher_z(x, y, tested, members, bounds, stack.sizes.argmax(), z)
+        _fisher_z(x, y, tested, members, bounds, stack.sizes.argmax(), stretches, z)
         if own.all():
             precision = np.maximum(sizes - 2, 0)
         else:
@@ -98,9 +104,10 @@ def _fisher_z(
     members: np.ndarray,
     bounds: np.ndarray,
     largest: int,
+    stretches: np.ndarray,
     z: np.ndarray,
 ) -> None:
-    """Fill `z` from the panels `x` and `y`, which are rescaled in place.
+    """Fill `z` from the panels `x` and `y`, which are rescaled and stretched in place.
 
     In each draw, condition k has the `members` between `bounds` k and k + 1. They are flat indices
     within a panel. The sums of the `largest` condition are the total less all the others'.
@@ -112,15 +119,17 @@ def _fisher_z(
         for k in range(count):  # each gets a mean square of 1, so that variance is no difference
             start, stop = bounds[0, k], bounds[0, k + 1]
             xy, xx, yy = _moments(x, y, at, members[0], start, stop)
-            size = load(tested, k * pairs + first) * (stop - start)
+            counts = load(tested, k * pairs + first)
+            store(z, k * draws * pairs + first, _z(xy * counts, xx, yy))
+            size, stretch = counts * (stop - start), stretches[k]
             x_scale, y_scale = sqrt(size / (xx + _TINY)), sqrt(size / (yy + _TINY))
             for sample in range(at + start * LANES, at + stop * LANES, LANES):
-                store(x, sample, load(x, sample) * x_scale)
-                store(y, sample, load(y, sample) * y_scale)
-            all_xy += xy * x_scale * y_scale
-            all_xx += xx * x_scale * x_scale
-            all_yy += yy * y_scale * y_scale
-        for draw in range(draws):
+                a, b = load(x, sample) * x_scale, load(y, sample) * y_scale
+                a, b = fma(a * a, a * stretch, a), fma(b * b, b * stretch, b)
+                store(x, sample, a)
+                store(y, sample, b)
+                all_xy, all_xx, all_yy = fma(a, b, all_xy), fma(a, a, all_xx), fma(b, b, all_yy)
+        for draw in range(1, draws):
             left_xy, left_xx, left_yy = all_xy, all_xx, all_yy
             for k in range(count):
                 if k != largest:

@@ -22,8 +22,8 @@ def without_factors(
     on: np.ndarray,
     requested: int | str,
     name_rank: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The unit rows that are left of a (genes, samples) `stack`, and each one's share of variance.
+) -> np.ndarray:
+    """The unit rows that are left of a (genes, samples) `stack`.
 
     The `stack` is overwritten. The sides have these `sizes`, and `on` is (K, genes). Factors do not
     fade, as what is left of them on all sides cancels in a difference. With fading, fewer pairs
@@ -38,10 +38,9 @@ def without_factors(
         stack -= left
         even_slopes(left, stack, sizes)
         stack += left
-    kept = _dot(left, left)
     # A value may be ordinary beside the factors, and an outlier in what they leave.
     cut_outliers(left, (sizes @ on)[:, None])
-    return unit_rows(left), kept
+    return unit_rows(left)
 
 
 def even_slopes(left: np.ndarray, removed: np.ndarray, sizes: np.ndarray) -> None:

@@ -26,8 +26,6 @@ class Stack:
     on: np.ndarray
     """(K, genes) where each gene is compared."""
     name_rank: np.ndarray
-    kept: np.ndarray
-    """(genes,) the share of each one's variance that was left once hidden factors were removed."""
     ranked: np.ndarray
     """(genes,) which were replaced by their normal scores in each condition."""
 
@@ -36,7 +34,7 @@ class Stack:
         return self.on.take(pairs[:, 0], axis=1) & self.on.take(pairs[:, 1], axis=1)
 
     def of_genes(self, genes: np.ndarray) -> "Stack":
-        names = "vectors", "name_rank", "kept", "ranked"
+        names = "vectors", "name_rank", "ranked"
         own = {name: getattr(self, name)[genes] for name in names}
         return replace(self, on=self.on[:, genes], **own)
 

@@ -45,9 +45,9 @@ class Stages:
     def read(self, receipts: Sequence[Receipt]) -> list[Arrays]:
         return [read_bundle(self.writer.root, receipt.sealed) for receipt in receipts]
 
-    def stack(self, hidden_factors: int | str) -> Sealed:
-        key = digest(self.source.key, hidden_factors)
-        return self.run("diff-stack", key, stack_conditions, [(hidden_factors,)])[0].sealed
+    def stack(self, hidden_factors: int | str, *, of_sets: bool = False) -> Sealed:
+        key = digest(self.source.key, *(how := (hidden_factors, of_sets)))
+        return self.run("diff-stack", key, stack_conditions, [how])[0].sealed
 
 
 def compare_sets(stages: Stages, design: Design, sets: Sequence[np.ndarray]) -> Arrays:
@@ -55,7 +55,7 @@ def compare_sets(stages: Stages, design: Design, sets: Sequence[np.ndarray]) -> 
 
     Hidden factors stay in, since a regulator's targets look like one.
     """
-    stacked = stages.stack(0)
+    stacked = stages.stack(0, of_sets=True)
     sizes = np.cumsum([0, *map(len, sets)])[:-1]
     starts = np.unique(sizes // _SET_GENES_PER_TASK, return_index=True)[1].tolist()
     spans = zip(starts, [*starts[1:], len(sets)], strict=True)

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from fbia_dask.inputs.dataset import Dataset
+from fbia_dask.inputs.dataset import Counts, Dataset, Unranked
 from fbia_dask.method.keys import name_keys
 from fbia_dask.method.preparation.factor_notices import describe_removals, remaining_notices
 from fbia_dask.method.preparation.hidden_factors import Removal
@@ -31,8 +31,10 @@ def prepare(run: Computation) -> None:
     tasks = list(enumerate(_save_inputs(job, dataset)))
     if dataset.coverage:
         run.files[COVERAGE] = [job.save("prepare", COVERAGE, coverage_arrays(dataset.coverage))]
-    for k in range(len(dataset.counts)):
-        run.files["counts"].append(job.save("prepare", f"counts-{k}", _count_arrays(dataset, k)))
+    for role, kept in (("counts", dataset.counts), ("unranked", dataset.unranked)):
+        for k, each in enumerate(kept):
+            arrays = _kept_arrays(each, dataset.conditions[k].samples)
+            run.files[role].append(job.save("prepare", f"{role}-{k}", arrays))
     dataset.free_values()
     receipts = run.stage("prepare", prepare_condition, tasks, "prepared")
     for source in (job.root / job.folder("prepare")).glob("input-*"):
@@ -59,10 +61,9 @@ def _save_inputs(job: Job, dataset: Dataset) -> Iterator[Sealed]:
             yield job.save("prepare", f"input-{k}", arrays)
 
 
-def _count_arrays(dataset: Dataset, k: int) -> Arrays:
-    counts, samples = dataset.counts[k], json_array(dataset.conditions[k].samples)
-    depth = {"sizes": counts.sizes, "depths": counts.depths, "named": np.array(counts.named)}
-    return {"counts": counts.reads, "samples": samples, **depth}
+def _kept_arrays(kept: Counts | Unranked, samples: Sequence[str]) -> Arrays:
+    fields = {name: np.asarray(value) for name, value in vars(kept).items()}
+    return fields | {"samples": json_array(samples)}
 
 
 def _removal_notices(run: Computation, removals: Sequence[Removal]) -> list[Notice]:

@@ -157,8 +157,10 @@ def _check_comparison(bounds: Bounds, index: int, arrays: Arrays) -> None:
         _take(arrays, "subjects", "i8", (samples,), 0, samples - 1)
         _take(arrays, "on", "b", (bounds.conditions, genes))
         _take(arrays, "name_rank", "i8", (genes,), 0, last)
-        _take(arrays, "kept", "f8", (genes,), 0, _UNIT)
         _take(arrays, "ranked", "b", (genes,))
+    if "moved" in arrays:
+        shape = len(json_value(arrays["samples"])), _take(arrays, "moved", "b", (genes,)).sum()
+        _take(arrays, "values", "f4", shape)
     if "common_strength" in arrays:
         block = _take(arrays, "common_strength", "f8", (len(bounds.tiling.block(index)),))
         _take(arrays, "neighbours", "i4", (len(block), None))

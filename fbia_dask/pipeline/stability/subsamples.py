@@ -70,4 +70,5 @@ def _part(condition: ConditionData, mask: np.ndarray) -> ConditionData:
 
 def subsample(dataset: Dataset, options: Subsampling, index: int) -> Dataset:
     masks = draw(dataset.conditions, options, index)
-    return replace(dataset, conditions=tuple(map(_part, dataset.conditions, masks)), counts=())
+    parts = tuple(map(_part, dataset.conditions, masks))
+    return replace(dataset, conditions=parts, counts=(), unranked=())

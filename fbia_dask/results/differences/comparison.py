@@ -51,14 +51,13 @@ class Comparison:
         self._placement, self._client = placement or Placement(dashboard="off"), client
         self._design = Design(self.question.contrasts, self.question.cells, seed)
         chosen, files, steps = self.question.conditions, run.outcome.files, run.summary["transform"]
-        prepared, counts = (
+        prepared, counts, unranked = (
             tuple(files[role][k] for k in chosen if files.get(role))
-            for role in ("prepared", "counts")
+            for role in ("prepared", "counts", "unranked")
         )
-        logged = (
-            bool({"log", "log-cpm", "umi"}.intersection(steps)) and "nonparanormal" not in steps
-        )
-        self._source = Source(run.path, chosen, prepared, counts, logged)
+        ranked = "nonparanormal" in steps
+        logged = bool({"log", "log-cpm", "umi"}.intersection(steps)) and not ranked
+        self._source = Source(run.path, chosen, prepared, counts, unranked, ranked, logged)
 
     @cached_property
     def conditions(self) -> list[Condition]:

@@ -31,8 +31,8 @@ def stacked(factor=0.0):
     x += factor * loadings @ rng.normal(size=(2, len(labels)))
     on = np.ones((4, GENES), bool)
     on[0, :20] = on[3, 10:30] = False
-    ranks, kept = rng.permutation(GENES), np.ones(GENES)
-    return Stack(unit_rows(x * on[labels].T), labels, subjects, on, ranks, kept, kept < 0)
+    ranks = rng.permutation(GENES)
+    return Stack(unit_rows(x * on[labels].T), labels, subjects, on, ranks, ranks < 0)
 
 
 @pytest.mark.parametrize("contrasts", CONTRASTS.values(), ids=CONTRASTS)

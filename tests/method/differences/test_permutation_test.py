@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.linalg import block_diag
 
-from fbia_dask.method.differences import null
+from fbia_dask.method.differences import null, pooled_scores
 from fbia_dask.method.differences.budget import Budget, weighted_q_values
 from fbia_dask.method.differences.comparable import (
     excess_variance,
@@ -38,8 +38,8 @@ def test_permuted_correlations_are_those_of_plain_regressions(rng):
     neighbours[0] = 4, 1, 6, 5
     separators = {(0, 1): [4, 5], (0, 2): [4, 1, 6, 5], (3, 1): [], (4, 7): [], (0, 7): None}
     pairs, draws = np.array(list(separators)), np.array([labels, rng.permutation(labels)])
-    kept, ranked = np.geomspace(0.005, 1, 8), np.arange(8) % 3 == 1
-    stack = Stack(vectors, labels, np.arange(39), on, np.arange(8), kept, ranked)
+    ranked = np.arange(8) % 3 == 1
+    stack = Stack(vectors, labels, np.arange(39), on, np.arange(8), ranked)
     ((places, z, precision),) = permuted_z(stack, pairs, neighbours, draws)
     for at, pair in enumerate(map(tuple, pairs[places].tolist())):
         if separators[pair] is None:  # it holds a duplicate of the partner
@@ -48,12 +48,12 @@ def test_permuted_correlations_are_those_of_plain_regressions(rng):
         x, y, tested = vectors[separators[pair]].T, vectors[list(pair)].T, on[:, pair].all(axis=1)
         left = y - x @ np.linalg.lstsq(x, y)[0]
         products = left.T @ left + 1e-12 * np.eye(2)
-        unexplained = np.sqrt(np.prod(kept[list(pair)] / np.linalg.inv(products).diagonal()))
+        unexplained = np.sqrt(np.prod(1 / np.linalg.inv(products).diagonal()))
         for k in np.flatnonzero(tested):
             left[labels == k] /= np.sqrt((left[labels == k] ** 2).mean(axis=0))
-        expected = np.empty((3, 2))
+        expected, stretched = np.empty((3, 2)), left + 2 * left**3 / stack.sizes[labels, None]
         for k, draw in np.ndindex(3, 2):
-            a, b = left[(draws[draw] == k) & tested[labels]].T
+            a, b = (stretched if draw else left)[(draws[draw] == k) & tested[labels]].T
             assert precision[k, draw, at] == (len(a) - 2) * tested[k]
             expected[k, draw] = np.arctanh(min(a @ b / np.sqrt(a @ a * (b @ b) + 1e-12), 0.9995))
         mean = np.average(expected[:, 0], weights=precision[:, 0, at])
@@ -76,15 +76,30 @@ def test_each_side_s_slope_moves_to_the_common_one_by_the_share_that_is_gone(rng
     assert left == pytest.approx(expected)
 
 
-def test_a_gene_stays_zero_where_it_is_off_and_noise_keeps_its_variance(rng):
+def test_a_gene_stays_zero_where_it_is_off_and_loses_its_factor(rng):
     sizes, on = np.array([40, 60]), np.ones((2, 200), bool)
     on[0, 5] = False
     noise = rng.normal(size=(200, 100)) * on.repeat(sizes, axis=0).T
-    assert without_factors(noise.copy(), sizes, on, "auto", np.arange(200))[1] == pytest.approx(1)
     stack = (noise + 3 * rng.normal(size=100)) * (noise != 0)
-    left, kept = without_factors(stack, sizes, on, "auto", np.arange(200))
+    left = without_factors(stack, sizes, on, "auto", np.arange(200))
     assert not left[5, :40].any()
-    assert np.median(kept) < 0.3
+    assert np.median((left * unit_rows(noise)).sum(axis=1)) > 0.9
+
+
+def test_pooled_scores_are_the_quantiles_of_all_sides_blurred_residuals(rng, monkeypatch):
+    monkeypatch.setattr(pooled_scores, "_BATCH_VALUES", 300)
+    sides = [level * rng.poisson(0.7, (5, n)) ** 2.0 for level, n in ((1, 20), (9, 31), (3, 12))]
+    bases = [np.linalg.qr(np.vander(rng.random(x.shape[1]), 2, True))[0][:, 1:] for x in sides]
+    on, standard = np.arange(15).reshape(3, 5) != 7, []
+    for x, basis in zip(sides, bases, strict=True):
+        design = np.column_stack([np.ones(len(basis)), basis])
+        left = x - (design @ np.linalg.lstsq(design, x.T)[0]).T
+        standard.append(left / left.std(axis=1, ddof=2, keepdims=True))
+    pooled_scores.score_together(sides, bases, on)
+    for k, gene in np.argwhere(on):
+        everyone = np.concatenate([standard[j][gene] for j in np.flatnonzero(on[:, gene])])
+        shares = stats.norm.cdf(standard[k][gene, :, None], everyone, 0.2).mean(axis=1)
+        assert sides[k][gene] == pytest.approx(stats.norm.ppf(shares), abs=0.03)
 
 
 def test_a_tally_sums_each_unit_and_counts_the_permuted_scores(rng):
@@ -165,8 +180,8 @@ def test_two_sides_together_keep_the_false_discovery_rate(rng, changed):
 def test_the_stack_hardly_shows_a_small_side_or_a_paired_difference(rng):
     def ratios(values, subjects, sizes):
         labels, on = np.repeat([0, 1], sizes), np.ones((2, len(values)), bool)
-        ranks, kept = np.arange(len(values)), np.ones(len(values))
-        return Stack(unit_rows(values), labels, subjects, on, ranks, kept, kept < 0).ratios(TWO)
+        ranks = np.arange(len(values))
+        return Stack(unit_rows(values), labels, subjects, on, ranks, ranks < 0).ratios(TWO)
 
     assert ratios(rng.normal(size=(9, 54)), np.arange(54), [12, 42]) == pytest.approx([0.5, 2])
     visits = 2 * np.tile(rng.normal(size=(200, 80)), 2) + rng.normal(size=(200, 160))
@@ -233,5 +248,5 @@ def test_sides_are_made_comparable(rng):
     levels = np.log2(1 + np.array([[100, 1000, 2], [1, 20, 0.5]]))
     assert switched_off(levels).tolist() == [[False] * 3, [True, False, False]]
     batch = np.repeat([[1.0], [-1]], 100, axis=0)
-    free = exchangeable(rng.normal(size=(2, 200)) + 9 * batch.T, batch)
+    free = exchangeable(rng.normal(size=(2, 200)) + 9 * batch.T, batch, cut=True)
     assert free.shape == (2, 198) and abs(np.corrcoef(free)[0, 1]) < 0.2

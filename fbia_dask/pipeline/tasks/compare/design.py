@@ -11,7 +11,7 @@ from fbia_dask.method.differences.stack import Stack
 from fbia_dask.pipeline.records.digest import digest
 from fbia_dask.store.sealed import Sealed
 
-REVISION = 12
+REVISION = 13
 """Raised whenever a release computes other differences."""
 PERMUTATIONS = 499
 """The network's least p-value is 0.002. The other levels pool their units' permutations. Between
@@ -29,12 +29,17 @@ class Source:
     prepared: tuple[Sealed, ...]
     counts: tuple[Sealed, ...]
     """Empty unless the run kept counts."""
+    unranked: tuple[Sealed, ...]
+    """Without counts: what the run moved towards ranks, as it was before. Older stores lack it."""
+    all_ranked: bool
+    """Whether the run replaced every gene by its normal scores."""
     has_abundances: bool
     """Whether the genes' levels are log2 of an abundance, so that one can be seen to be off."""
 
     @property
     def key(self) -> str:
-        return digest(REVISION, self.conditions, self.prepared, self.counts, self.has_abundances)
+        files = self.prepared, self.counts, self.unranked
+        return digest(REVISION, self.conditions, *files, self.all_ranked, self.has_abundances)
 
 
 @dataclass(frozen=True)

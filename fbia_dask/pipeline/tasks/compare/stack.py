@@ -9,6 +9,7 @@ from fbia_dask.inputs.cleaning.depth import damped, depth_terms
 from fbia_dask.inputs.cleaning.scatter import fingerprints, uniform_noise
 from fbia_dask.inputs.cleaning.tails import ranked_alike
 from fbia_dask.method.differences.comparable import exchangeable, remove_common_fit, switched_off
+from fbia_dask.method.differences.pooled_scores import score_together
 from fbia_dask.method.differences.shared_factors import without_factors
 from fbia_dask.method.differences.stack import Stack
 from fbia_dask.method.differences.thinning import thinned
@@ -26,7 +27,7 @@ def load_stack(root: Path, store: Path, file: Sealed) -> Stack:
 
     def read() -> Stack:
         arrays = read_bundle(root, file)
-        names = "stacked", "labels", "subjects", "on", "name_rank", "kept", "ranked"
+        names = "stacked", "labels", "subjects", "on", "name_rank", "ranked"
         return Stack(*(arrays[name] for name in names))
 
     return keep(store, file, read)
@@ -41,25 +42,30 @@ def genes_on(conditions: Sequence[Condition], has_abundances: bool) -> np.ndarra
     return on & ~switched_off(np.array(levels)) if known else on
 
 
-def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Receipt:
+def stack_conditions(job: Job, source: Source, hidden_factors: int | str, of_sets: bool) -> Receipt:
     conditions = load_conditions(source.store, source.prepared)
     name_rank, on = conditions[0].name_rank, genes_on(conditions, source.has_abundances)
     on &= on.sum(axis=0) > 1
     genes = np.argsort(name_rank)  # by name, so that the input's order changes no random draw
     genes = genes[on[:, genes].any(axis=0)]
-    kept, ranked = np.ones(len(name_rank)), np.zeros(len(name_rank), bool)
+    ranked, bases = np.zeros(len(name_rank), bool), [c.covariate_basis for c in conditions]
+    # Pairs stay with each side's own cut: pooled scores would lose most of those between tissues.
+    pooled = of_sets and len(genes) > 0 and bool(source.counts or source.unranked)
     if source.counts and len(genes):
         values, bases = _from_counts(source, conditions, genes, on[:, genes])
+    elif pooled:
+        values = [_unranked(source, k, each)[genes] for k, each in enumerate(conditions)]
     else:
         values = [condition.measured[genes] for condition in conditions]
-        ranked[genes] = ranked_alike(values, on[:, genes])
-        bases = [condition.covariate_basis for condition in conditions]
+        ranked[genes] = ranked_alike(values, on[:, genes]) | source.all_ranked
+    if pooled:
+        score_together(values, bases, on[:, genes])
 
     codes = _subjects(conditions)
     turns, parts, subjects = _turns_to_be_spent(conditions, codes), [], []
     for basis, own, who, present in zip(bases, values, codes, on, strict=True):
         order = np.argsort(turns[who], kind="stable")
-        free = exchangeable(own.take(order, axis=1), basis[order])
+        free = exchangeable(own.take(order, axis=1), basis[order], cut=not pooled)
         free[~present[genes]] = 0
         parts.append(free)
         # Numbered by their turns, subjects are permuted alike in any order of the conditions.
@@ -68,12 +74,11 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str) -> Rec
     labels = np.repeat(np.arange(len(parts)), sizes)
     stack = unit_rows(np.hstack(parts))
     if hidden_factors and len(genes) > 2:
-        given = sizes, on[:, genes], hidden_factors, name_rank[genes]
-        stack, kept[genes] = without_factors(stack, *given)
+        stack = without_factors(stack, sizes, on[:, genes], hidden_factors, name_rank[genes])
     vectors = np.zeros((len(name_rank), len(labels)))
     vectors[genes] = stack
     numbered = np.unique(np.concatenate(subjects), return_inverse=True)[1]
-    arrays: Arrays = {"stacked": vectors, "labels": labels, "subjects": numbered, "kept": kept}
+    arrays: Arrays = {"stacked": vectors, "labels": labels, "subjects": numbered}
     arrays |= {"on": on, "name_rank": name_rank, "ranked": ranked}
     return Receipt.of(job.save("diff-stack", 0, arrays))
 
@@ -98,6 +103,18 @@ def _turns_to_be_spent(conditions: Sequence[Condition], codes: list[np.ndarray])
     return np.lexsort((np.bincount(who, np.concatenate(oddness)), -np.bincount(who))).argsort()
 
 
+def _rows(kept: Arrays, condition: Condition) -> list[int]:
+    """Where a file that is in the input's order has the prepared condition's samples."""
+    row_of = {name: row for row, name in enumerate(json_value(kept["samples"]))}
+    return [row_of[name] for name in condition.samples or ()]
+
+
+def _unranked(source: Source, k: int, condition: Condition) -> np.ndarray:
+    kept, values = read_bundle(source.store, source.unranked[k]), condition.measured.copy()
+    values[kept["moved"]] = kept["values"][_rows(kept, condition)].T
+    return values
+
+
 def _from_counts(
     source: Source, conditions: Sequence[Condition], genes: np.ndarray, on: np.ndarray
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -110,8 +127,7 @@ def _from_counts(
     counts, sizes, depths, bases = [], [], [], []
     for condition, file in zip(conditions, source.counts, strict=True):
         kept = read_bundle(source.store, file)
-        row_of = {name: row for row, name in enumerate(json_value(kept["samples"]))}
-        rows = [row_of[name] for name in condition.samples or ()]
+        rows = _rows(kept, condition)
         counts.append(kept["counts"][rows].T[genes])
         sizes.append(kept["sizes"][rows] if len(kept["sizes"]) else np.ones(1))
         basis = condition.covariate_basis
