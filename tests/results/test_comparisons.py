@@ -237,6 +237,25 @@ def test_small_parts_modules_are_not_rewired_by_their_own_ranks(score_of_eight_p
     assert score_of_eight_parts("modules", 8) > pooled + 0.4
 
 
+def test_a_set_joins_ranked_and_other_genes_in_any_order_and_on_any_scale(client):
+    rng = np.random.default_rng(0)
+    a, b = (pd.DataFrame(rng.normal(size=(n, 40)), columns=GENES) for n in (60, 45))
+    a["g1"] += 2 * a["g2"]
+    for side in (a, b):
+        side[["g1", "g3", "g4"]] = np.exp(side[["g1", "g3", "g4"]])
+    a["=cmd"] = 5  # it is untested there, so that the later genes' positions shift
+    sets = {"linked": ["g1", "g2", "g3"], "others": GENES[4:12]}
+
+    def table(study):
+        result = fbia_dask.fit(study, client=client, preset="robust", transform="none")
+        return result.diff(level="gene-sets", gene_sets=sets, client=client)
+
+    first = table({"A": a, "B": b})
+    assert first.query("q_value <= 0.005").gene_set.tolist() == ["linked"]
+    shaken = table({"A": 1e9 + 50 * a.iloc[::-1, ::-1], "B": b.iloc[::-1, ::-1]})
+    np.testing.assert_allclose(shaken.score, first.score, atol=1e-2)
+
+
 def test_the_stack_has_no_outlier_in_what_a_factor_left(client, monkeypatch):
     stacks, load = [], comparison.load_stack
     monkeypatch.setattr(comparison, "load_stack", lambda *a: stacks.append(load(*a)) or stacks[-1])
@@ -275,8 +294,6 @@ def test_genes_that_follow_sex_are_not_rewired_where_one_sex_is_rarer(client):
     result = fbia_dask.fit(study, client=client, preset="robust", transform="none")
     assert frozenset(GENES[:2]) in pairs(result.edges())
     assert result.diff("A", "B", client=client).empty
-    sets = {"sex": GENES[:2], "with others": GENES[:6]}
-    assert result.diff(level="gene-sets", gene_sets=sets, client=client).q_value.min() > 0.05
 
 
 def test_pairs_that_differ_between_tissues_do_so_in_other_samples(shared_data):

@@ -123,6 +123,14 @@ def test_a_comparison_computes_its_altered_files_again(store, caplog):
     assert caplog.text.count("1 file(s) of the store are missing or damaged") == 3
 
 
+@pytest.mark.parametrize("moved", [lambda x: x[1:], np.ones_like])
+def test_unranked_values_that_do_not_fit_their_genes_are_refused(store, moved):
+    alter(store, "unranked", "moved", moved)
+    sets = {"some": ["g1", "g2", "g3"]}
+    with pytest.raises(StoreError, match=r"unranked-0\.bin is not as fbia-dask writes it"):
+        open_result(store).diff(level="gene-sets", gene_sets=sets, dashboard="off")
+
+
 def swap_blocks(writer, _, files):
     first, second = (Sealed(*file) for file in files["factors"][:2])
     files["factors"][0] = writer.write_bundle(first.name, read_bundle(writer.root, second))

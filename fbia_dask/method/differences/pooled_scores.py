@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from fbia_dask.method.preparation.components import unit_rows
 
 # In standard deviations. Without it, ranks would part the zeros of sparse counts by their side.
-# From 0 to 0.4, 4% to 15% of random splits into eight call a module, against half with own ranks.
+# From 0.2 to 0.7, 4% to 10% of random splits into eight call a module; with own ranks, up to half.
 _BLUR = 0.2
 _GRID = np.linspace(-8, 8, 161)  # two steps to a blur. Values beyond its ends tie
 _BELOW = ndtr((_GRID - _GRID[:, None]) / _BLUR)

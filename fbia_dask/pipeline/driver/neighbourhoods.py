@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from fbia_dask.inputs.dataset import Counts, Dataset, Unranked
+from fbia_dask.inputs.dataset import Dataset
 from fbia_dask.method.keys import name_keys
 from fbia_dask.method.preparation.factor_notices import describe_removals, remaining_notices
 from fbia_dask.method.preparation.hidden_factors import Removal
@@ -31,10 +31,9 @@ def prepare(run: Computation) -> None:
     tasks = list(enumerate(_save_inputs(job, dataset)))
     if dataset.coverage:
         run.files[COVERAGE] = [job.save("prepare", COVERAGE, coverage_arrays(dataset.coverage))]
-    for role, kept in (("counts", dataset.counts), ("unranked", dataset.unranked)):
-        for k, each in enumerate(kept):
-            arrays = _kept_arrays(each, dataset.conditions[k].samples)
-            run.files[role].append(job.save("prepare", f"{role}-{k}", arrays))
+    role = "counts" if dataset.counts else "unranked"
+    for k in range(len(dataset.counts or dataset.unranked)):
+        run.files[role].append(job.save("prepare", f"{role}-{k}", _kept_arrays(dataset, k)))
     dataset.free_values()
     receipts = run.stage("prepare", prepare_condition, tasks, "prepared")
     for source in (job.root / job.folder("prepare")).glob("input-*"):
@@ -61,9 +60,10 @@ def _save_inputs(job: Job, dataset: Dataset) -> Iterator[Sealed]:
             yield job.save("prepare", f"input-{k}", arrays)
 
 
-def _kept_arrays(kept: Counts | Unranked, samples: Sequence[str]) -> Arrays:
-    fields = {name: np.asarray(value) for name, value in vars(kept).items()}
-    return fields | {"samples": json_array(samples)}
+def _kept_arrays(dataset: Dataset, k: int) -> Arrays:
+    fields = vars((dataset.counts or dataset.unranked)[k])
+    arrays = {name: np.asarray(value) for name, value in fields.items()}
+    return arrays | {"samples": json_array(dataset.conditions[k].samples)}
 
 
 def _removal_notices(run: Computation, removals: Sequence[Removal]) -> list[Notice]:
