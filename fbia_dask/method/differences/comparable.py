@@ -63,6 +63,7 @@ def exchangeable(values: np.ndarray, covariates: np.ndarray, *, cut: bool) -> np
 
     Residuals are tied to each other by what was removed; their coordinates in what is left
     are not. Householder's basis stays close to the last samples, so tails and subjects are kept.
+    Outliers are `cut` first, if that is asked.
     """
     removed = np.linalg.qr(np.column_stack([np.ones(len(covariates)), covariates]))[0]
     reflections, scales = np.linalg.qr(removed, mode="raw")
@@ -70,9 +71,7 @@ def exchangeable(values: np.ndarray, covariates: np.ndarray, *, cut: bool) -> np
     step = _BATCH_VALUES // len(removed) + 1
     for start in range(0, len(values), step):
         own = values[start : start + step].astype(np.float64)
-        for _ in range(
-            2 if cut else 0
-        ):  # an outlier inflates the deviation by which it is first cut
+        for _ in range(2 * cut):  # an outlier inflates the deviation by which it is first cut
             own -= own @ removed @ removed.T
             cut_outliers(own, len(removed))
         turned, _, _ = lapack.dormqr("L", "T", reflections.T, scales, own.T, 64 * len(own))

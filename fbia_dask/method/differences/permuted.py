@@ -39,8 +39,8 @@ def permuted_z(
     """Some of the (pairs, 2) at a time: their places, their (K, draws, pairs) z, and its precision.
 
     `draws` (draws, samples) are conditions, the true ones first. A pair takes its samples from the
-    conditions where it is on, and has precision 0 in the others. The true conditions' z are drawn
-    together by the `excess_variance` that only they have.
+    conditions where it is on, and has precision 0 in the others. Permuted values are stretched, and
+    the true conditions' z are drawn together by the `excess_variance` that only they have.
     """
     count = len(stack.on)
     # So many samples of each true condition does a draw put into each condition.
@@ -119,9 +119,9 @@ def _fisher_z(
         for k in range(count):  # each gets a mean square of 1, so that variance is no difference
             start, stop = bounds[0, k], bounds[0, k + 1]
             xy, xx, yy = _moments(x, y, at, members[0], start, stop)
-            counts = load(tested, k * pairs + first)
-            store(z, k * draws * pairs + first, _z(xy * counts, xx, yy))
-            size, stretch = counts * (stop - start), stretches[k]
+            is_on = load(tested, k * pairs + first)
+            store(z, k * draws * pairs + first, _z(xy * is_on, xx, yy))
+            size, stretch = is_on * (stop - start), stretches[k]
             x_scale, y_scale = sqrt(size / (xx + _TINY)), sqrt(size / (yy + _TINY))
             for sample in range(at + start * LANES, at + stop * LANES, LANES):
                 a, b = load(x, sample) * x_scale, load(y, sample) * y_scale

@@ -49,7 +49,7 @@ def stack_conditions(job: Job, source: Source, hidden_factors: int | str, of_set
     genes = np.argsort(name_rank)  # by name, so that the input's order changes no random draw
     genes = genes[on[:, genes].any(axis=0)]
     ranked, bases = np.zeros(len(name_rank), bool), [c.covariate_basis for c in conditions]
-    # Pairs stay with each side's own cut: pooled scores would lose most of those between tissues.
+    # Pairs stay with each side's own cut: pooled scores would lose a third between tissues.
     pooled = of_sets and len(genes) > 0 and bool(source.counts or source.unranked)
     if source.counts and len(genes):
         values, bases = _from_counts(source, conditions, genes, on[:, genes])
