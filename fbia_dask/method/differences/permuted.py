@@ -26,10 +26,10 @@ from fbia_dask.method.kernels.vectors import Lanes
 _LARGEST = 0.9995  # closer to 1, float32 cannot tell two correlations apart
 _TINY = 1e-12
 # An extreme sample inflates the scale of its own side, so it looks milder than it would on another.
-# In permuted sides, a value v of a side of n is therefore v (1 + this · v² / n). Leaving the sample
-# out of one scale gives a half, and sides are scaled several times. With 1, 2 or 3, Bacillus in
-# eight parts differs overall in 3, 0 and 0 of 20 splits, and two tissues in 208, 194 and 183 genes.
-_STRETCH = 2
+# In permuted sides, a sample (x, y) of a side of n is therefore longer by this · (x² + y²) / n. To
+# stretch x and y apart would narrow some pairs' nulls. Leaving the sample out of one scale gives a
+# quarter, at which Bacillus in eight parts differs overall in 2 of 14 splits, against none.
+_STRETCH = 0.4
 _BATCH_VALUES = 1 << 20  # of a batch's z or samples: within the cache, and few turns at the GIL
 
 
@@ -125,7 +125,8 @@ def _fisher_z(
             x_scale, y_scale = sqrt(size / (xx + _TINY)), sqrt(size / (yy + _TINY))
             for sample in range(at + start * LANES, at + stop * LANES, LANES):
                 a, b = load(x, sample) * x_scale, load(y, sample) * y_scale
-                a, b = fma(a * a, a * stretch, a), fma(b * b, b * stretch, b)
+                longer = fma(a, a, b * b) * stretch
+                a, b = fma(a, longer, a), fma(b, longer, b)
                 store(x, sample, a)
                 store(y, sample, b)
                 all_xy, all_xx, all_yy = fma(a, b, all_xy), fma(a, a, all_xx), fma(b, b, all_yy)

@@ -51,7 +51,8 @@ def test_permuted_correlations_are_those_of_plain_regressions(rng):
         unexplained = np.sqrt(np.prod(1 / np.linalg.inv(products).diagonal()))
         for k in np.flatnonzero(tested):
             left[labels == k] /= np.sqrt((left[labels == k] ** 2).mean(axis=0))
-        expected, stretched = np.empty((3, 2)), left + 2 * left**3 / stack.sizes[labels, None]
+        stretched = left * (1 + 0.4 * (left**2).sum(axis=1) / stack.sizes[labels])[:, None]
+        expected = np.empty((3, 2))
         for k, draw in np.ndindex(3, 2):
             a, b = (stretched if draw else left)[(draws[draw] == k) & tested[labels]].T
             assert precision[k, draw, at] == (len(a) - 2) * tested[k]
