@@ -65,9 +65,10 @@ def arguments(tmp_path):
 def written(monkeypatch):
     """The names of the files that tasks write from now on."""
     names, write = [], Writer.write_array
+    of_driver = "input", "unranked", "coverage", "outcome", "test.bin"
 
     def recording(self, name, *arrays):
-        if not any(word in name for word in ("input", "coverage", "outcome", "test.bin")):
+        if not any(word in name for word in of_driver):
             names.append(name)
         return write(self, name, *arrays)
 
