@@ -8,7 +8,7 @@ differ less than true ones. One curve for all sides tames outliers, and keeps wh
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from fbia_dask.method.preparation.components import unit_rows
+from fbia_dask.method.preparation.standardise import unit_vectors
 
 # In standard deviations. Without it, ranks would part the zeros of sparse counts by their side.
 # From 0.2 to 0.7, 4% to 10% of random splits into eight call a module; with own ranks, up to half.
@@ -36,9 +36,7 @@ def score_together(sides: list[np.ndarray], covariates: list[np.ndarray], on: np
 
 
 def _standard(values: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    left = values - values.mean(axis=1, keepdims=True, dtype=np.float64)
-    left -= left @ covariates @ covariates.T
-    return unit_rows(left) * np.sqrt(len(covariates) - 1 - covariates.shape[1])
+    return unit_vectors(values.T, covariates) * np.sqrt(len(covariates) - 1 - covariates.shape[1])
 
 
 def _blurred_scores(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
